@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -76,10 +76,17 @@ class Batch:
 
     def spell_rows(self, state: int) -> pd.DataFrame:
         """The spells in a state, each beside the columns of its policy. A spell's own value wins."""
-        spells = self.spells[self.spells["_state"].to_numpy() == state].reset_index(drop=True)
-        owners: Ints = spells["_policy"].to_numpy()
-        shared = {name: values.array.take(owners) for name, values in self.policies.items() if name != ID}
-        return pd.DataFrame({**shared, **dict(spells.items())}, copy=False)
+        spells = _columns(self.spells, np.flatnonzero(self.spells["_state"].to_numpy() == state))
+        shared = _columns(self.policies, spells["_policy"], but=ID)
+        return pd.DataFrame(shared | spells, copy=False)
+
+
+def _columns(frame: pd.DataFrame, rows: Ints, but: str | None = None) -> dict[str, Any]:
+    """Those rows of each column. Nothing is copied where they are all the rows, as with one spell for each policy."""
+    arrays = {name: values.values for name, values in frame.items() if name != but}
+    if np.array_equal(rows, np.arange(len(frame))):
+        return arrays
+    return {name: values.take(rows) for name, values in arrays.items()}
 
 
 def issued_at(policies: pd.DataFrame, age: int, copies: Sequence[str] = ()) -> pd.DataFrame:

@@ -29,15 +29,23 @@ Census = tuple[dict[tuple[Factor, ...], Ints], ...]
 
 
 def diagnose(
-    config: Config, regressions: Sequence[Regression], data: Dataset, sample: Likelihood, flat: Sequence[Sums]
+    config: Config,
+    regressions: Sequence[Regression],
+    data: Dataset,
+    samples: Sequence[Likelihood],
+    flat: Sequence[Sums],
 ) -> list[str]:
     """Refuse regressions whose estimates do not exist. Returns notes on those that exist only through a ridge.
 
-    `flat` is each regression's sums on the sample with all coefficients zero. A sample that supports a regression
-    proves that the portfolio does, so the portfolio is read only if the sample falls short.
+    `samples` grow, and `flat` is each regression's sums on the first with all coefficients zero. A sample that
+    supports a regression proves that the portfolio does, so more is read only while the findings are adverse.
     """
-    faults, notes = _findings(config, regressions, _census(regressions, sample.batch), flat)
-    if (faults or notes) and len(sample.batch) < data.size:
+    faults, notes = _findings(config, regressions, _census(regressions, samples[0].batch), flat)
+    for sample in samples[1:]:
+        if faults or notes:
+            census = _census(regressions, sample.batch)
+            faults, notes = _findings(config, regressions, census, sample(flat_points(regressions)))
+    if (faults or notes) and len(samples[-1].batch) < data.size:
         faults, notes = _findings(config, regressions, *data.total(partial(_census_and_sums, regressions)))
     if faults:
         raise FitError(faults[0])

@@ -21,7 +21,10 @@ from fairltc.rates.newton import Evaluate, Search, solve
 from fairltc.rates.regression import Regression, set_up
 
 log = logging.getLogger(__name__)
-_SAMPLE_ITERATIONS = 30
+_TRIAL_ITERATIONS = 30
+_TRIAL_EVENTS_PER_COLUMN = 3  # with fewer, a trial's estimates are a worse start than one rate for everyone
+_PILOT_SHARE = 12  # a pilot is one in this many of the sample's policies
+_SMALLEST_PILOT = 4_000
 
 
 def fit_log_linear(config: Config, data: Dataset, formulas: Mapping[str, Sequence[Formula]]) -> dict[str, Fit]:
@@ -30,14 +33,15 @@ def fit_log_linear(config: Config, data: Dataset, formulas: Mapping[str, Sequenc
     sample = Likelihood(data.sample(config.model.sample), keep=True)
     coding = learn_coding(every_formula, with_clock_levels(every_formula, data), sample.batch)
     regressions = set_up(config, formulas, coding, sample.batch)
-    flat = sample(flat_points(regressions))
-    notes = diagnose(config, regressions, data, sample, flat)
+    samples = [*_pilot(sample.batch), sample]
+    flat = samples[0](flat_points(regressions))
+    notes = diagnose(config, regressions, data, samples, flat)
 
     evaluate = sample if len(sample.batch) == data.size else partial(_one_pass, data)
     # `newton` applies to every model and is the fastest at every size measured.
     engine = "newton" if config.model.engine == "auto" else config.model.engine
     if engine == "newton":
-        searches = _newton(config, regressions, flat, sample, evaluate)
+        searches = _newton(config, regressions, flat, [each for each in samples if each is not evaluate], evaluate)
     else:
         searches = _by_library(config, regressions, data, evaluate)
     for regression, search in zip(regressions, searches, strict=True):
@@ -52,6 +56,13 @@ def fit_log_linear(config: Config, data: Dataset, formulas: Mapping[str, Sequenc
     return fits
 
 
+def _pilot(sample: Batch) -> list[Likelihood]:
+    """A thin slice of the sample, if it is large enough to have one."""
+    if len(sample) < _PILOT_SHARE * _SMALLEST_PILOT:
+        return []
+    return [Likelihood(sample.where(np.arange(len(sample)) % _PILOT_SHARE == 0), keep=True)]
+
+
 def _one_pass(data: Dataset, points: Sequence[Point]) -> Sequence[Sums]:
     log.info("A pass over %s policies, for %d regressions", f"{data.size:,}", len(points))
     return data.total(partial(_sums_of_batch, points))
@@ -62,20 +73,29 @@ def _sums_of_batch(points: Sequence[Point], batch: Batch) -> tuple[Sums, ...]:
 
 
 def _newton(
-    config: Config, regressions: Sequence[Regression], flat: Sequence[Sums], sample: Likelihood, evaluate: Evaluate
+    config: Config,
+    regressions: Sequence[Regression],
+    flat: Sequence[Sums],
+    samples: Sequence[Likelihood],
+    evaluate: Evaluate,
 ) -> list[Search]:
+    """A trial on each of the growing `samples` gives the next fit its start, which saves it half of its steps."""
     tune = config.model.smoothing == "auto"
     searches = [_first_search(regression, sums, tune) for regression, sums in zip(regressions, flat, strict=True)]
-    if evaluate is not sample:
-        # The sample's estimates save most of the passes. Where it has none, the search starts afresh.
-        trials = [replace(search, done=not sums.events) for search, sums in zip(searches, flat, strict=True)]
-        solve(trials, sample, _SAMPLE_ITERATIONS)
+    for sample in samples:
+        trials = [replace(search, done=not _is_worth_a_trial(search, sample.batch)) for search in searches]
+        solve(trials, sample, _TRIAL_ITERATIONS)
         searches = [
-            regression.search(trial.coefficients, trial.penalty, tune) if trial.converged else fresh
-            for regression, trial, fresh in zip(regressions, trials, searches, strict=True)
+            regression.search(trial.coefficients, trial.penalty, tune) if trial.converged else before
+            for regression, trial, before in zip(regressions, trials, searches, strict=True)
         ]
     solve(searches, evaluate, config.model.max_iterations)
     return searches
+
+
+def _is_worth_a_trial(search: Search, sample: Batch) -> bool:
+    events = (sample.spells["_state"] == search.regressors.state) & (sample.spells["_to"] == search.target)
+    return bool(events.sum() >= _TRIAL_EVENTS_PER_COLUMN * search.free.sum())
 
 
 def _first_search(regression: Regression, flat: Sums, tune: bool) -> Search:

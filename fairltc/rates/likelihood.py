@@ -173,25 +173,26 @@ class _Spells:
         age_factor = np.exp(totals.coefficients[:, self.age_columns] @ self.by_age)
         spell_coefficients = totals.coefficients[:, self.spell_columns]
         exposed = np.zeros_like(age_factor)  # per age, Σ spell factor × exposure
-        size = _NUMBERS_PER_SLICE // (len(self.by_spell) + len(totals.points)) + 500
+        # For each point, the information's columns for `by_spell`: their own rows first, then those for `by_age`.
+        width = len(self.by_spell)
+        blocks = {at: np.zeros((width + len(self.by_age), width)) for at in totals.information}
+        size = _NUMBERS_PER_SLICE // (width + len(totals.points)) + 500
         for part in (slice(first, first + size) for first in range(0, len(self.first), size)):
             columns = self.by_spell[:, part]
             spell_factor = np.exp(spell_coefficients @ columns)
             expected = spell_factor * self._integrals(age_factor, part)
             totals.expected[:, self.spell_columns] += expected @ columns.T
             exposed += [self._exposure_by_age(factor, part) for factor in spell_factor]
-            for at, information in totals.information.items():
+            for at, block in blocks.items():
                 scaled = columns * np.sqrt(np.maximum(expected[at], 0))
-                information[np.ix_(self.spell_columns, self.spell_columns)] += scaled @ scaled.T
-                cross = (self._integrals(self.by_age * age_factor[at], part) * spell_factor[at]) @ columns.T
-                information[np.ix_(self.age_columns, self.spell_columns)] += cross
-                information[np.ix_(self.spell_columns, self.age_columns)] += cross.T
+                block[:width] += scaled @ scaled.T
+                block[width:] += (self._integrals(self.by_age * age_factor[at], part) * spell_factor[at]) @ columns.T
         expected_by_age = exposed * age_factor
         totals.expected[:, self.age_columns] += expected_by_age @ self.by_age.T
-        for at, information in totals.information.items():
-            information[np.ix_(self.age_columns, self.age_columns)] += (
-                self.by_age * expected_by_age[at]
-            ) @ self.by_age.T
+        order = np.concatenate([self.spell_columns, self.age_columns])
+        for at, block in blocks.items():
+            in_age = np.vstack([block[width:].T, (self.by_age * expected_by_age[at]) @ self.by_age.T])
+            totals.information[at][np.ix_(order, order)] += np.hstack([block, in_age])
 
     def _integrals(self, steps: Floats, part: slice) -> Floats:
         """Step functions of age, as [function, age], integrated over each spell."""

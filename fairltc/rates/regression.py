@@ -80,7 +80,14 @@ def _measure(design: Design, state: int, sample: Batch) -> tuple[Regressors, Flo
     variables = Variables(rows, middle[:, None])
     for block in design.blocks if len(rows) else ():
         if any(factor.kind != "smooth" and not design.coding.is_category(factor) for factor in block.term):
-            values = np.nan_to_num(design.matrix([block], variables), copy=False)
-            centre[block.span] = values.mean(axis=1)
-            spread[block.span] = np.where(np.ptp(values, axis=1) > 0, values.std(axis=1), 1)
+            centre[block.span], spread[block.span] = _mean_and_spread(design.matrix([block], variables))
     return Regressors(design, state, centre), spread
+
+
+def _mean_and_spread(values: Floats) -> tuple[Floats, Floats]:
+    """Of each row, which it overwrites. A constant has spread 1. The likelihood refuses what is not finite."""
+    if not np.isfinite(mean := values.mean(axis=1)).all():
+        mean = np.nan_to_num(values, copy=False).mean(axis=1)
+    varies = (values != values[:, :1]).any(axis=1)
+    values -= mean[:, None]
+    return mean, np.where(varies, np.sqrt(np.einsum("ij,ij->i", values, values) / values.shape[1]), 1)

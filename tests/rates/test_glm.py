@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -12,7 +13,7 @@ from fairltc.ingest.batch import ISSUE_YEAR, WHOLE_ISSUE_AGE, Batch
 from fairltc.ingest.dataset import InMemory, add
 from fairltc.rates.design import Design
 from fairltc.rates.likelihood import Likelihood, Point, Regressors
-from tests.support.portfolios import care_portfolio
+from tests.support.portfolios import care_portfolio, draw_people
 from tests.support.regressions import coefficients, fit, split_rows
 
 DATA = care_portfolio(2000)
@@ -77,9 +78,22 @@ def test_age_as_a_category_has_no_rate_beyond_the_ages_seen():
     assert "age is 105" in model.explain_gap(policy, np.array([70, 105]))
 
 
-def test_starting_from_a_sample_changes_nothing():
-    whole, sampled = (coefficients(fit(DATA, "age + group + bmi", sample=size)) for size in (10_000, 30))
-    np.testing.assert_allclose(sampled["estimate"], whole["estimate"], rtol=1e-9)
+@pytest.mark.parametrize(("size", "is_worth_a_trial"), [(30, False), (1000, True)])
+def test_starting_from_a_sample_changes_only_the_number_of_passes(size, is_worth_a_trial):
+    whole, sampled = (fit(DATA, "age + group + bmi", sample=each) for each in (10_000, size))
+    np.testing.assert_allclose(coefficients(sampled)["estimate"], coefficients(whole)["estimate"], rtol=1e-9)
+    assert sampled.transitions[0].iterations < whole.transitions[0].iterations or not is_worth_a_trial
+
+
+def test_a_large_sample_starts_from_its_pilot_and_is_not_judged_by_it():
+    people = draw_people(48_000)
+    unseen = (np.arange(len(people)) % 12 == 5) & (people["bmi"] > 27)  # the pilot takes every twelfth from the first
+    data = care_portfolio(people=people.assign(rare=pd.Categorical(np.where(unseen, "yes", "no"))))
+    for formula in ("age + sex", "age + sex + rare"):
+        ours, theirs = (fit(data, formula, engine=engine) for engine in ("newton", "statsmodels"))
+        columns = ["estimate", "std_error"]
+        np.testing.assert_allclose(coefficients(ours)[columns], coefficients(theirs)[columns], rtol=1e-6)
+    assert fit(data, "age + sex").transitions[0].iterations <= 4
 
 
 def test_contributions_are_the_loss_from_refitting():
