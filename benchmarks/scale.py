@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+import pyarrow.dataset as ds
 
 from benchmarks.commands import FAIRLTC
 from benchmarks.harness import Comparison, Figure
-from fairltc import open_run
+from fairltc import Run, open_run
 
 SIZES = (1_000_000, 10_000_000)
 
@@ -22,6 +23,7 @@ class Usage(NamedTuple):
     driver: float  # the peak gigabytes of the Python driver
     total: float  # and of it, the JVM and the Python workers together
     stages: dict[str, float]
+    report: float  # megabytes
 
 
 def run() -> Iterator[Comparison | Figure]:
@@ -35,6 +37,7 @@ def against_the_smaller(work: str, small: Usage, large: Usage) -> Iterator[Compa
     yield Figure("its memory in all", f"{large.total:.1f} GB", "8 GB", large.total <= 8, f"against {small.total:.1f}")
     flat = large.driver < 1.2 * small.driver
     yield Figure("its Python driver", f"{large.driver:.2f} GB", "no growth", flat, f"against {small.driver:.2f}")
+    yield Figure("its report", f"{large.report:.2f} MB", "5 MB", large.report <= 5, f"against {small.report:.2f}")
 
 
 def measure(policies: int, *options: str) -> Usage:
@@ -52,5 +55,14 @@ def measure(policies: int, *options: str) -> Usage:
         seconds = time.perf_counter() - started
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
-        stages = open_run(Path(folder, "out")).table("runs")["seconds"][0]
-    return Usage(seconds, driver, total, stages)
+        result = open_run(Path(folder, "out"))
+        _check(result, Path(folder, "out"), policies)
+        report = Path(folder, "out", "report.html").stat().st_size / 1e6
+        return Usage(seconds, driver, total, result.table("runs")["seconds"][0], report)
+
+
+def _check(result: Run, folder: Path, policies: int) -> None:
+    """Every policy is counted, and each eligible one has a price by every method."""
+    assert result.counts["policies_accepted"] == policies
+    prices = ds.dataset(folder / "prices", ignore_prefixes=["_", "."]).count_rows()
+    assert prices == 3 * result.counts["policies_eligible"]
