@@ -13,16 +13,16 @@ from fairltc.config.data import Source
 from fairltc.config.settings import Config
 from fairltc.errors import DataError, listing
 from fairltc.ingest.batch import ELIGIBLE, ID, ISSUE_AGE, KEY, Covariate
-from fairltc.ingest.faults import Faults
 from fairltc.ingest.fields import POLICIES, Field, PolicyColumns, Reader, sql_input
 from fairltc.ingest.hashing import policy_keys
-from fairltc.ingest.issue import IssueFields
+from fairltc.ingest.judging.faults import Faults
+from fairltc.ingest.judging.issue import IssueFields
+from fairltc.ingest.judging.records import MALFORMED, flags
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.levels import look_up, numbered
-from fairltc.ingest.program import QUALIFIES, SELECTED, Program
-from fairltc.ingest.records import MALFORMED, flags
+from fairltc.ingest.parsing.values import Spelling, read_ids
 from fairltc.ingest.sources import read_local
-from fairltc.ingest.values import Spelling, read_ids
+from fairltc.ingest.sql.program import QUALIFIES, SELECTED, Program
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def _outsiders(sheet: _Sheet, config: Config, policies: pd.DataFrame) -> list[st
 def _with_steps(table: pa.Table, program: Program, inputs: Mapping[str, Field], spelling: Spelling) -> pa.Table:
     if not program.steps:
         return table
-    from fairltc.ingest.local_sql import run_steps  # DuckDB is slow to import
+    from fairltc.ingest.sql.on_duckdb import run_steps  # DuckDB is slow to import
 
     parsed = {name: sql_input(table[field.column], program.inputs[name], spelling) for name, field in inputs.items()}
     for name, column in run_steps(program, parsed, len(table)).items():

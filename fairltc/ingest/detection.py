@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from fairltc.arrays import Bools
 from fairltc.config.data import Source
 from fairltc.errors import DataError
-from fairltc.ingest import dates, numbers
 from fairltc.ingest.files.parts import Opened
-from fairltc.ingest.values import Spelling, written_values
+from fairltc.ingest.parsing import dates, numbers
+from fairltc.ingest.parsing.values import Spelling, written_values
 
 Role = Literal["number", "date"]
 

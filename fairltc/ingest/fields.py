@@ -11,12 +11,10 @@ from numpy.typing import NDArray
 
 from fairltc.arrays import Bools
 from fairltc.config.settings import Config
-from fairltc.ingest.faults import CONTRARY, Faults
+from fairltc.ingest.judging.faults import CONTRARY, Faults
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.levels import look_up, numbered
-from fairltc.ingest.program import Input, program_of
-from fairltc.ingest.sources import OpenSource
-from fairltc.ingest.values import (
+from fairltc.ingest.parsing.values import (
     Kind,
     Spelling,
     detect_kind,
@@ -26,6 +24,8 @@ from fairltc.ingest.values import (
     read_numbers,
     read_text,
 )
+from fairltc.ingest.sources import OpenSource
+from fairltc.ingest.sql.program import Input, program_of
 
 # The first letter of a column's internal name says where it comes from.
 POLICIES, HISTORY, DERIVED = "c", "h", "d"

@@ -17,8 +17,8 @@ from fairltc.ingest.batch import (
     VALUATION_STATE,
     WHOLE_ISSUE_AGE,
 )
+from fairltc.ingest.judging.spells import Spells
 from fairltc.ingest.packing import PACKED
-from fairltc.ingest.spells import Spells
 
 # Prefixes of the array columns: `_spells_start` holds the `_start` of each of a policy's spells.
 SPELLS, STAYS = "_spells_", "_stays_"

@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 
 from fairltc.ingest.fields import HISTORY, POLICIES
 from fairltc.ingest.files.parts import SAMPLE_ROWS
+from fairltc.ingest.judging.records import FROM_HISTORY, MALFORMED, NO_ID, OWNER
 from fairltc.ingest.plan import Plan
-from fairltc.ingest.records import FROM_HISTORY, MALFORMED, NO_ID, OWNER
 from fairltc.ingest.spark_sources import ROW, SparkSource
 
 _WHITESPACE = " \t\r\n\x0b\x0c\xa0\u2007\u202f\u3000"

@@ -6,10 +6,10 @@ from typing import Self
 
 from fairltc.arrays import Json
 from fairltc.ingest.batch import Covariate
-from fairltc.ingest.dates import Order
 from fairltc.ingest.levels import distinct_levels
-from fairltc.ingest.numbers import Mark
-from fairltc.ingest.values import Kind
+from fairltc.ingest.parsing.dates import Order
+from fairltc.ingest.parsing.numbers import Mark
+from fairltc.ingest.parsing.values import Kind
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from fairltc.config.data import History
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError, DataError
 from fairltc.ingest.fields import DERIVED, HISTORY, POLICIES, Columns, Field, PolicyColumns
-from fairltc.ingest.issue import IssueFields
+from fairltc.ingest.judging.issue import IssueFields
 from fairltc.ingest.layout import Layout
-from fairltc.ingest.program import QUALIFIES, SELECTED
-from fairltc.ingest.values import Kind, Spelling
+from fairltc.ingest.parsing.values import Kind, Spelling
+from fairltc.ingest.sql.program import QUALIFIES, SELECTED
 
 _KINDS: dict[str, Kind] = {"number": "number", "category": "text"}
 

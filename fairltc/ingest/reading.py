@@ -17,17 +17,17 @@ from fairltc.ingest import frames
 from fairltc.ingest.batch import ID, Covariate
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns
 from fairltc.ingest.grouping import by_policy, records_of
-from fairltc.ingest.judging import judge_all
+from fairltc.ingest.judging.tally import Counts, Tally, Total
+from fairltc.ingest.judging.verdict import judge_all
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.levels import merge_spellings
 from fairltc.ingest.packing import PACKED
+from fairltc.ingest.parsing.values import NO_VALUE
 from fairltc.ingest.plan import Plan, make_plan
 from fairltc.ingest.portfolio import Portfolio
-from fairltc.ingest.program import Program
 from fairltc.ingest.spark_sources import SparkSource, read_on_spark
-from fairltc.ingest.spark_sql import failure_on_a_value, with_steps
-from fairltc.ingest.tally import Counts, Tally, Total
-from fairltc.ingest.values import NO_VALUE
+from fairltc.ingest.sql.on_spark import failure_on_a_value, with_steps
+from fairltc.ingest.sql.program import Program
 from fairltc.spark.cache import Cache
 from fairltc.spark.errors import user_errors
 

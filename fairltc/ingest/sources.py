@@ -22,7 +22,7 @@ from fairltc.ingest.files.opening import open_path, open_table
 from fairltc.ingest.files.parts import SAMPLE_ROWS, Columns, FileError, Opened
 from fairltc.ingest.files.places import local_path
 from fairltc.ingest.files.typed import from_pandas
-from fairltc.ingest.values import Spelling
+from fairltc.ingest.parsing.values import Spelling
 
 DATAFRAME = "the DataFrame"
 

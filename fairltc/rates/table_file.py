@@ -7,8 +7,8 @@ from fairltc.config.settings import Config
 from fairltc.errors import DataError, listing, suggest
 from fairltc.ingest.batch import ISSUE_AGE, level_key
 from fairltc.ingest.files.headers import loose_key
+from fairltc.ingest.parsing.values import read_codes, read_numbers, read_text
 from fairltc.ingest.sources import LocalSource
-from fairltc.ingest.values import read_codes, read_numbers, read_text
 from fairltc.rates.table import Cell, RateTable, cell_key
 
 SETTING = "model.source"

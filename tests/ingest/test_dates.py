@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairltc.ingest.values import Spelling, read_dates
+from fairltc.ingest.parsing.values import Spelling, read_dates
 
 quick = settings(max_examples=40, derandomize=True, deadline=None)
 days = st.dates(dt.date(1600, 1, 1), dt.date(9999, 12, 31))

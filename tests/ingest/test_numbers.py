@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairltc.ingest.values import Spelling, read_numbers
+from fairltc.ingest.parsing.values import Spelling, read_numbers
 
 quick = settings(max_examples=60, derandomize=True, deadline=None)
 

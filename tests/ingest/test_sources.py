@@ -10,8 +10,8 @@ import pytest
 
 from fairltc.config.data import Source
 from fairltc.errors import DataError
+from fairltc.ingest.parsing.values import Spelling, read_dates, read_ids
 from fairltc.ingest.sources import read_local
-from fairltc.ingest.values import Spelling, read_dates, read_ids
 from tests.support.files import EXPECTED, policies, written
 
 

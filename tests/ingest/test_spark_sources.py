@@ -15,9 +15,9 @@ from fairltc.config.data import Source
 from fairltc.errors import DataError
 from fairltc.ingest import sources, spark_sources
 from fairltc.ingest.files import columnar, delimited
+from fairltc.ingest.parsing.values import Spelling, read_dates
 from fairltc.ingest.sources import read_local
 from fairltc.ingest.spark_sources import read_on_spark
-from fairltc.ingest.values import Spelling, read_dates
 from fairltc.spark.errors import user_errors
 from tests.support.files import CLEAN, EXPECTED, TEXT_FILES, policies, written
 

@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 
 from fairltc.errors import ConfigError, DataError
-from fairltc.ingest.ages import exact_age
 from fairltc.ingest.fields import PolicyColumns, sql_input
-from fairltc.ingest.local_sql import run_steps
-from fairltc.ingest.program import QUALIFIES
+from fairltc.ingest.judging.ages import exact_age
+from fairltc.ingest.parsing.values import Spelling
 from fairltc.ingest.sources import read_local
-from fairltc.ingest.spark_sql import with_steps
-from fairltc.ingest.values import Spelling
+from fairltc.ingest.sql.on_duckdb import run_steps
+from fairltc.ingest.sql.on_spark import with_steps
+from fairltc.ingest.sql.program import QUALIFIES
 from tests.support.judging import DATED, config_of, judge, rows
 
 PEOPLE = rows("""x,y,zip,sex,flag,born,issued,Body Mass

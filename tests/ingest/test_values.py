@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from fairltc.errors import DataError
-from fairltc.ingest.values import Spelling, detect_kind, read_booleans, read_ids, read_text
+from fairltc.ingest.parsing.values import Spelling, detect_kind, read_booleans, read_ids, read_text
 
 
 def test_words_that_could_be_levels_stay_text():

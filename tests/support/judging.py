@@ -12,14 +12,14 @@ from fairltc.ingest import frames
 from fairltc.ingest.batch import ID, Batch, Covariate
 from fairltc.ingest.decoding import Decoder
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns, sql_input
-from fairltc.ingest.judging import judge_all
-from fairltc.ingest.local_sql import run_steps
+from fairltc.ingest.judging.records import FROM_HISTORY, NO_ID, OWNER
+from fairltc.ingest.judging.tally import Tally
+from fairltc.ingest.judging.verdict import judge_all
 from fairltc.ingest.packing import PACKED, unpack
+from fairltc.ingest.parsing.values import read_codes
 from fairltc.ingest.plan import make_plan
-from fairltc.ingest.records import FROM_HISTORY, NO_ID, OWNER
 from fairltc.ingest.sources import read_local
-from fairltc.ingest.tally import Tally
-from fairltc.ingest.values import read_codes
+from fairltc.ingest.sql.on_duckdb import run_steps
 
 CARE = {"healthy": ["disabled", "dead"], "disabled": ["healthy", "dead"]}
 SPELLS = {"start": "start", "end": "end", "from": "from", "to": "to"}

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fairltc.ingest.values import Column, as_text
+from fairltc.ingest.parsing.values import Column, as_text
 
 _TIMESTAMP = pa.timestamp("us")
 

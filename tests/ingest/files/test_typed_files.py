@@ -13,8 +13,8 @@ from deltalake import DeltaTable, write_deltalake
 
 from fairltc.config.data import Source
 from fairltc.errors import DataError
+from fairltc.ingest.parsing.values import Spelling, read_dates, read_ids, read_text
 from fairltc.ingest.sources import read_local
-from fairltc.ingest.values import Spelling, read_dates, read_ids, read_text
 from tests.support.files import EXPECTED, policies, written
 
 NAMES = ["id", "born", "amount", "région"]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairltc.arrays import Floats, Ints
-from fairltc.ingest.ages import DECIMALS, INSTANT, Dates, anniversary, calendar_year, exact_age, new_year
 from fairltc.ingest.batch import CENSORED
-from fairltc.ingest.spells import Spells
+from fairltc.ingest.judging.ages import DECIMALS, INSTANT, Dates, anniversary, calendar_year, exact_age, new_year
+from fairltc.ingest.judging.spells import Spells
 
 
 @dataclass(frozen=True)

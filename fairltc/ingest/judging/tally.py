@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 from fairltc.config.settings import Config
 from fairltc.errors import DataError
 from fairltc.ingest.detection import SLIPS
-from fairltc.ingest.faults import CONTRARY
+from fairltc.ingest.judging.faults import CONTRARY
 
 LEADING_REASONS = 5
 DOUBTS = {

@@ -9,10 +9,10 @@ import numpy as np
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.config.settings import Config
-from fairltc.ingest import clocks
-from fairltc.ingest.ages import INSTANT, Dates, exact_age, on_birthdays
 from fairltc.ingest.batch import ISSUE_AGE, ISSUE_YEAR, WHOLE_ISSUE_AGE
 from fairltc.ingest.fields import Columns, Field, Reader
+from fairltc.ingest.judging import clocks
+from fairltc.ingest.judging.ages import INSTANT, Dates, exact_age, on_birthdays
 
 
 class Issue(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from fairltc.config.settings import Config
-from fairltc.ingest.values import Kind
+from fairltc.ingest.parsing.values import Kind
 
 if TYPE_CHECKING:
     from sqlglot import exp
@@ -58,6 +58,6 @@ def program_of(config: Config, has: Callable[[str], bool], kind_of: Callable[[st
     """`has(name)` says whether the source has a column. `kind_of(name, kind by use, setting)` says how to read it."""
     if not (config.policies.derive or config.policies.where or config.eligible):
         return Program()
-    from fairltc.ingest.sql import Compiler  # sqlglot is slow to import, and a quote may not need it
+    from fairltc.ingest.sql.binding import Compiler  # sqlglot is slow to import, and a quote may not need it
 
     return Compiler(config, has, kind_of).program()

@@ -8,7 +8,7 @@ import numpy as np
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.states import StateModel
 from fairltc.ingest.batch import CENSORED
-from fairltc.ingest.faults import Faults
+from fairltc.ingest.judging.faults import Faults
 
 ONE_DAY = 1 / 365.25
 

@@ -8,19 +8,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairltc.arrays import Bools, Floats, Ints
-from fairltc.ingest import frames, histories
+from fairltc.ingest import frames
 from fairltc.ingest.batch import ELIGIBLE, ID, KEY, NOT_IN_FORCE, VALUATION_AGE, VALUATION_STATE
-from fairltc.ingest.covariates import carried_forward, latest, read_covariate
-from fairltc.ingest.faults import SOUND
 from fairltc.ingest.hashing import policy_keys
-from fairltc.ingest.issue import Issue
+from fairltc.ingest.judging import histories
+from fairltc.ingest.judging.covariates import carried_forward, latest, read_covariate
+from fairltc.ingest.judging.faults import SOUND
+from fairltc.ingest.judging.issue import Issue
+from fairltc.ingest.judging.records import OWNER, Records, flags
+from fairltc.ingest.judging.spells import Spells, in_rating_ages, is_first
+from fairltc.ingest.judging.tally import Tally
 from fairltc.ingest.packing import PACKED, pack
+from fairltc.ingest.parsing.values import read_ids, refuse_rounded
 from fairltc.ingest.plan import Plan
-from fairltc.ingest.program import QUALIFIES, SELECTED
-from fairltc.ingest.records import OWNER, Records, flags
-from fairltc.ingest.spells import Spells, in_rating_ages, is_first
-from fairltc.ingest.tally import Tally
-from fairltc.ingest.values import read_ids, refuse_rounded
+from fairltc.ingest.sql.program import QUALIFIES, SELECTED
 
 
 def judge_all(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:

@@ -12,8 +12,8 @@ from pyspark.sql import types as T
 
 from fairltc.errors import ConfigError, DataError
 from fairltc.ingest.fields import Field, sql_input
-from fairltc.ingest.program import QUALIFIES, SELECTED, Program
-from fairltc.ingest.values import Kind, Spelling
+from fairltc.ingest.parsing.values import Kind, Spelling
+from fairltc.ingest.sql.program import QUALIFIES, SELECTED, Program
 
 # Dates cross as days since 1970, because pandas cannot hold the year 9999.
 _CROSSING = {"number": "double", "text": "string", "boolean": "boolean", "date": "int"}

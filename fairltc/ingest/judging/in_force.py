@@ -6,7 +6,7 @@ import numpy as np
 
 from fairltc.arrays import Floats, Ints
 from fairltc.ingest.batch import CENSORED, NOT_IN_FORCE
-from fairltc.ingest.spells import Spells, is_last
+from fairltc.ingest.judging.spells import Spells, is_last
 
 
 class InForce(NamedTuple):

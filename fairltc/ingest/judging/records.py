@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fairltc.arrays import Bools, Floats, Ints
-from fairltc.ingest.faults import Faults
 from fairltc.ingest.fields import HISTORY, POLICIES, Reader
+from fairltc.ingest.judging.faults import Faults
 from fairltc.ingest.plan import Plan
-from fairltc.ingest.program import SELECTED
+from fairltc.ingest.sql.program import SELECTED
 
 OWNER = "_owner"  # the policy's id, or NO_ID and a hash of the record
 NO_ID = "\x00"

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fairltc.errors import DataError
-from fairltc.ingest import dates, numbers
-from fairltc.ingest.dates import Order
+from fairltc.ingest.parsing import dates, numbers
+from fairltc.ingest.parsing.dates import Order
 
 Kind = Literal["number", "date", "boolean", "text"]
 Column: TypeAlias = pa.Array | pa.ChunkedArray

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairltc.arrays import Bools, Floats, Ints
+from fairltc.ingest.judging.records import Records, flags
+from fairltc.ingest.judging.spells import Spells, is_first, is_last
 from fairltc.ingest.levels import check_level_count, distinct_levels, look_up, numbered
 from fairltc.ingest.plan import Wanted
-from fairltc.ingest.records import Records, flags
-from fairltc.ingest.spells import Spells, is_first, is_last
 
 
 class Values(NamedTuple):

@@ -11,9 +11,9 @@ from sqlglot import exp
 from fairltc.config import limits
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError
-from fairltc.ingest.program import QUALIFIES, SELECTED, Input, Program, Step
-from fairltc.ingest.sql_kinds import compared_texts, kind_by_use
-from fairltc.ingest.values import Kind
+from fairltc.ingest.parsing.values import Kind
+from fairltc.ingest.sql.kinds import compared_texts, kind_by_use
+from fairltc.ingest.sql.program import QUALIFIES, SELECTED, Input, Program, Step
 
 EXACT_AGE = "_exact_issue_age"
 

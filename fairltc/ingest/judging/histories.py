@@ -8,14 +8,13 @@ import numpy as np
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.limits import OLDEST_AGE
-from fairltc.ingest import in_force
-from fairltc.ingest.ages import exact_age, on_birthdays
 from fairltc.ingest.batch import CENSORED
 from fairltc.ingest.fields import Field
-from fairltc.ingest.issue import Issue
-from fairltc.ingest.levels import look_up, numbered
-from fairltc.ingest.records import Records, flags
-from fairltc.ingest.spells import (
+from fairltc.ingest.judging import in_force
+from fairltc.ingest.judging.ages import exact_age, on_birthdays
+from fairltc.ingest.judging.issue import Issue
+from fairltc.ingest.judging.records import Records, flags
+from fairltc.ingest.judging.spells import (
     Spells,
     check_panel,
     check_spells,
@@ -25,7 +24,8 @@ from fairltc.ingest.spells import (
     sorted_by,
     within,
 )
-from fairltc.ingest.values import read_codes
+from fairltc.ingest.levels import look_up, numbered
+from fairltc.ingest.parsing.values import read_codes
 
 
 class History(NamedTuple):

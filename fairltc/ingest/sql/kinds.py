@@ -4,7 +4,7 @@ import re
 
 from sqlglot import exp
 
-from fairltc.ingest.values import Kind
+from fairltc.ingest.parsing.values import Kind
 
 _ORDERINGS = (exp.GT, exp.GTE, exp.LT, exp.LTE, exp.Between)
 _EQUALITIES = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.In)

@@ -13,8 +13,8 @@ import pyarrow as pa
 from sqlglot import exp
 
 from fairltc.errors import ConfigError, DataError
-from fairltc.ingest.program import Program
-from fairltc.ingest.sql import function_name, rewritten
+from fairltc.ingest.sql.binding import function_name, rewritten
+from fairltc.ingest.sql.program import Program
 
 _SEALED: dict[str, Any] = {
     "enable_external_access": False,

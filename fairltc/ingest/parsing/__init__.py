@@ -1,0 +1,1 @@
+"""Text and typed values, read as numbers, dates, ids and levels."""
