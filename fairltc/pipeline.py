@@ -9,7 +9,7 @@ import pandas as pd
 from fairltc.arrays import Json
 from fairltc.audit.alternatives import sweep
 from fairltc.audit.experience import measure_experience
-from fairltc.audit.groups import choose_groups
+from fairltc.audit.groups import check_references
 from fairltc.audit.holdout import score
 from fairltc.audit.table import audit_prices
 from fairltc.exposure.cells import cells_table
@@ -79,8 +79,7 @@ def write_exposure(job: Job) -> None:
 def fit(job: Job) -> None:
     config = job.config
     with job.stage("fit", f"Fitting rates to {job.portfolio.size:,} policies"):
-        if config.audit.reference:  # a wrong one should not wait for the audit
-            choose_groups(config, job.portfolio, job.portfolio.sample(config.model.sample).policies)
+        check_references(config, job.portfolio)  # a wrong one should not wait for the audit
         if job.approved:
             basis = replace(job.approved.basis, layout=job.portfolio.layout)  # today's products may read other columns
             job.record.tables |= job.approved.tables | {"models": basis.to_rows()}

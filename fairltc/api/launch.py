@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fairltc.arrays import Json
-from fairltc.config.loading import as_settings, restored_config
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, listing
 from fairltc.job.approved import Approved
@@ -57,9 +56,8 @@ def launch(order: Order, spark: SparkSession | None) -> tuple[Store, str]:
 
 def _refuse_another_order(order: Order, complete: Json) -> None:
     """A retry may do nothing, but a changed order must not pass old prices off as its own."""
-    then, now = as_settings(restored_config(complete["config"])), as_settings(order.config)
-    changed = [key for key in then | now if key != "output" and then.get(key) != now.get(key)]
-    if changed := changed + ["model run id"] * (complete["model_run_id"] != order.model_run_id):
+    differences = order.differences(complete["config"], complete["model_run_id"])
+    if changed := [section for section in differences if section != "output"]:
         raise ConfigError(
             f"Run {order.run_id} is complete already, and differs in its {listing(changed)}. Use another run id."
         )

@@ -80,6 +80,8 @@ def check(
     check_settings(settings, fitting=True)
     table, notes = given_rates(settings)
 
+    from fairltc.audit.groups import check_references
+    from fairltc.fairness.weights import check_weights
     from fairltc.ingest.reading import ingest
     from fairltc.spark.cache import Cache
     from fairltc.spark.session import get_spark
@@ -87,6 +89,8 @@ def check(
     session = get_spark(spark, delta=reads_delta(settings))
     with Cache() as cache:
         found = ingest(session, settings, cache, policies=policies, history=history, uses=columns_used(settings, table))
+        check_references(settings, found.portfolio)
+        check_weights(settings, found.portfolio)
         return Check.of(asdict(found.counts), found.totals, found.reasons, found.rejects, notes + found.notes)
 
 

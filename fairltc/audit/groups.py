@@ -106,12 +106,18 @@ def choose_groups(config: Config, data: Dataset, sample: pd.DataFrame) -> tuple[
         stop = start + math.prod(len(part.labels) for part in parts)
         attributes.append(Attribute(parts, slice(start, stop)))
         start, room = stop, room - needed
-    _check_references(config, attributes)
+    _refuse_unknown_references(config, attributes)
     note = (
         f"The audit leaves out {listing(skipped)}: crossed attributes are limited to {_MOST_CROSSED_GROUPS:,} groups "
         "in all. Merge levels with policies.derive to include them."
     )
     return Grouping(tuple(attributes)), [note] if skipped else []
+
+
+def check_references(config: Config, data: Dataset) -> None:
+    """Refuse an `audit.reference` that names no group of this portfolio."""
+    if config.audit.reference:
+        choose_groups(config, data, data.sample(config.model.sample).policies)
 
 
 def _crossings(names: tuple[str, ...], sensitive: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
@@ -152,7 +158,7 @@ def _distinct(labels: Iterable[str]) -> list[str]:
     return list(seen)
 
 
-def _check_references(config: Config, attributes: list[Attribute]) -> None:
+def _refuse_unknown_references(config: Config, attributes: list[Attribute]) -> None:
     labels = {attribute.name: attribute.labels for attribute in attributes}
     for name, level in config.audit.reference.items():
         if name not in labels:

@@ -46,6 +46,11 @@ def as_settings(config: Config) -> dict[str, Any]:
     return config.model_dump(mode="json", by_alias=True, exclude_none=True)
 
 
+def changed_keys(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """The keys at which two sets of settings differ."""
+    return [key for key in {**then, **now} if then.get(key) != now.get(key)]
+
+
 def restored_config(text: str) -> Config:
     """The configuration that a run stored as JSON. It is validated like any other, and its paths are left alone."""
     try:

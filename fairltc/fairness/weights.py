@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 
 from fairltc.config import limits
 from fairltc.config.settings import Config
@@ -48,6 +49,12 @@ def group_weights(given: Mapping[str, float] | None, sizes: Mapping[Group, int])
     return [weights[key] / sum(weights.values()) for key in labels]
 
 
+def check_weights(config: Config, data: Dataset) -> None:
+    """Refuse `fairness.weights` that do not match this portfolio's groups."""
+    if config.fairness.weights and "discrimination_free" in config.priced_methods:
+        group_weights(config.fairness.weights, count_groups(config.sensitive, data))
+
+
 def refuse_unfit_groups(config: Config, data: Dataset) -> None:
     """Fairness between groups needs two of them, and a formula that does not give the group away."""
     for attribute in config.sensitive:
@@ -74,9 +81,7 @@ def _revealed(covariate: pd.Series, attribute: pd.Series) -> list[str]:
         return []
     holds = np.zeros((len(labels), len(values)))
     holds[groups, codes] = 1
-    linked = holds @ holds.T > 0
-    for _ in range(len(labels).bit_length()):  # and groups that are linked through others
-        linked = linked @ linked
-    sizes = linked @ np.bincount(groups)
-    apart = [members for members, size in zip(linked, sizes, strict=True) if _POLICIES_PER_VALUE <= size < len(codes)]
-    return list(labels[apart[0]]) if len(apart) > 1 else []
+    _, cluster = connected_components(holds @ holds.T)  # groups that share values, directly or through others
+    sizes = np.bincount(cluster[groups])[cluster]
+    apart = np.flatnonzero((sizes >= _POLICIES_PER_VALUE) & (sizes < len(codes)))
+    return list(labels[cluster == cluster[apart[0]]]) if len(apart) > 1 else []

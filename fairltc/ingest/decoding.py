@@ -10,11 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairltc.arrays import Ints
-from fairltc.ingest.batch import (
-    ID,
-    Batch,
-    Covariate,
-)
+from fairltc.ingest.batch import ID, Batch, Covariate
 from fairltc.ingest.frames import FIXED, PARTS, SPELLS, STAYS
 from fairltc.ingest.levels import look_up, numbered
 

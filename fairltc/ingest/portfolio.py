@@ -100,18 +100,22 @@ class Portfolio(Dataset):
     def _smallest(self, size: int) -> pa.Table:
         """Keys are uniform, so a threshold finds the smallest without sorting the portfolio."""
         expected = size + 6 * math.sqrt(size) + 20
-        while True:
-            threshold = min(int(expected / self.size * 2**64) - 2**63, 2**63 - 1)
-            with user_errors():
-                below = self.packed.mapInArrow(functools.partial(_up_to, threshold), f"{PACKED} binary")
-                found = list(unpack((self.packed if expected >= self.size else below).toArrow().to_batches()))
-            if sum(map(len, found)) >= size or expected >= self.size:
-                return (
-                    pa.Table.from_batches(found)
-                    .combine_chunks()
-                    .sort_by([(KEY, "ascending"), (ID, "ascending")])[:size]
-                )
+        while expected < self.size:
+            threshold = int(expected / self.size * 2**64) - 2**63
+            found = _fetched(self.packed.mapInArrow(functools.partial(_up_to, threshold), f"{PACKED} binary"))
+            if sum(map(len, found)) >= size:
+                return _in_order(found)[:size]
             expected *= 2
+        return _in_order(_fetched(self.packed))[:size]
+
+
+def _fetched(packed: DataFrame) -> list[pa.RecordBatch]:
+    with user_errors():
+        return list(unpack(packed.toArrow().to_batches()))
+
+
+def _in_order(batches: list[pa.RecordBatch]) -> pa.Table:
+    return pa.Table.from_batches(batches).combine_chunks().sort_by([(KEY, "ascending"), (ID, "ascending")])
 
 
 def _up_to(key: int, rows: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

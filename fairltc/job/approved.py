@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from fairltc.arrays import Json
-from fairltc.config.loading import as_settings, restored_config
+from fairltc.config.loading import as_settings, changed_keys, restored_config
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError
 from fairltc.fairness.mixture import Mixture
@@ -35,15 +35,14 @@ class Approved:
         """Refuses a configuration under which the saved models would mean something else."""
         earlier = restored_config(store.run(run_id)["config"])
         tables = {name: store.read(name, run_id).read_all().drop_columns("run_id").to_pylist() for name in MODEL_TABLES}
-        layout = Basis.from_rows(tables["models"], earlier).layout
-        then, now = (_defining_settings(each, earlier, layout) for each in (earlier, config))
-        for key in then | now:
-            if now.get(key) != then.get(key):
-                raise ConfigError(
-                    f"{key}: run {run_id} was fitted with {json.dumps(then.get(key))}, but this configuration has "
-                    f"{json.dumps(now.get(key))}. Restore the setting, or fit a new model."
-                )
-        return cls(run_id, Basis.from_rows(tables["models"], config), tables)
+        basis = Basis.from_rows(tables["models"], earlier)
+        then, now = (_defining_settings(each, earlier, basis.layout) for each in (earlier, config))
+        if changed := changed_keys(then, now):
+            raise ConfigError(
+                f"{changed[0]}: run {run_id} was fitted with {json.dumps(then.get(changed[0]))}, but this "
+                f"configuration has {json.dumps(now.get(changed[0]))}. Restore the setting, or fit a new model."
+            )
+        return cls(run_id, basis, tables)
 
 
 def _defining_settings(config: Config, earlier: Config, layout: Layout) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, get_args
 
+from fairltc.config.loading import as_settings, changed_keys, restored_config
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, suggest
 
@@ -32,3 +33,8 @@ class Order:
             raise ConfigError("The model's run id is empty. Name the approved run, or leave the option out to fit.")
         if self.stage and not self.run_id:
             raise ConfigError("The stages of a run share its id. Give one, as with --run-id.")
+
+    def differences(self, config: str, model_run_id: str | None) -> list[str]:
+        """The sections in which it differs from an earlier order, whose configuration was stored as JSON."""
+        sections = changed_keys(as_settings(restored_config(config)), as_settings(self.config))
+        return sections + ["model run id"] * (model_run_id != self.model_run_id)

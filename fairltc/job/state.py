@@ -16,7 +16,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from fairltc.arrays import Json
 from fairltc.config.loading import as_settings
-from fairltc.errors import ConfigError, StoreError
+from fairltc.errors import ConfigError, StoreError, listing
 from fairltc.fairness.parity import Pricer
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.portfolio import Portfolio
@@ -112,9 +112,10 @@ class Job:
     def take_over(self, stage: str) -> None:
         earlier = Record(**self.writer.take_over(f"{stage}_results"))
         if (earlier.config, earlier.model_run_id) != (self.record.config, self.record.model_run_id):
+            changed = self.order.differences(earlier.config, earlier.model_run_id) or ["order of settings"]
             raise ConfigError(
-                f"Run {self.writer.run_id} began with other settings. Give every stage the same configuration and "
-                "model, or start again from the exposure stage."
+                f"Run {self.writer.run_id} began with other settings: it differs in its {listing(changed)}. "
+                "Give every stage the same configuration and model, or start again from the exposure stage."
             )
         self.record, layout = earlier, Layout.from_json(earlier.layout)
         self.portfolio = Portfolio(self.writer.take_over("portfolio"), layout, earlier.counts["policies_accepted"])

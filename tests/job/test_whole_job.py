@@ -79,6 +79,13 @@ def test_check_agrees_with_the_run(out, config):
     assert "heavy" in str(found)
 
 
+@pytest.mark.parametrize("setting", ["fairness.weights={Whyte: 1}", "audit.reference.race=Whyte"])
+def test_check_refuses_a_group_that_the_run_would(spark, config, setting):
+    policies, spells = simulated(50)
+    with pytest.raises(fairltc.FairltcError, match=f"^{setting.partition('=')[0]}: .*Did you mean 'White'"):
+        fairltc.check(fairltc.load_config(config, [setting]), policies=policies, history=spells)
+
+
 def test_the_deltalake_package_opens_every_table(out):
     run = fairltc.open_run(out)
     for name in TABLES:
@@ -141,6 +148,8 @@ def test_stages_give_the_same_tables_whatever_the_partitioning(spark, out, copy,
         for stage in ("exposure", "fit", "price", "price", "audit"):  # a scheduler retries one
             assert fairltc.open_run(copy).run_id == "first"
             assert command(*arguments, stage).status == 0
+            if stage == "exposure":
+                assert "differs in its seed" in command(*arguments, "fit", "--set", "seed=1").err
     finally:
         spark.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 32768)
     whole, staged = fairltc.open_run(out), fairltc.open_run(copy)
