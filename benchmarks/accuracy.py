@@ -6,7 +6,7 @@ from typing import get_args
 
 import fairltc
 from fairltc.config.fairness import Method
-from fairltc.config.formula import parse_formula
+from fairltc.config.formula_parser import parse_formula
 
 _QUICK = ["output.format=parquet", "output.skip=[exposure, cells]", "model.contributions=false"]
 

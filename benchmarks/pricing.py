@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 from benchmarks.harness import Comparison, timed
 from fairltc.arrays import Floats
-from fairltc.config.formula import parse_formula
+from fairltc.config.formula_parser import parse_formula
 from fairltc.config.products import Product
 from fairltc.config.states import StateModel
 from fairltc.ingest.batch import ISSUE_AGE, WHOLE_ISSUE_AGE

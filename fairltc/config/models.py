@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 from fairltc.config.base import Name, Section
 from fairltc.config.boosted import Boosted
 from fairltc.config.data import SourceSetting
-from fairltc.config.formula import parse_formula
+from fairltc.config.formula_parser import parse_formula
 from fairltc.config.neural import Neural
 from fairltc.errors import ConfigError
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints, Json
-from fairltc.config.formula import Formula, evaluate, parse_formula
+from fairltc.config.formula import Formula, evaluate
+from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import listing
 from fairltc.fairness.barycentre import BarycentreMap
 from fairltc.fairness.saved import load_model, save_model

@@ -12,7 +12,8 @@ import pandas as pd
 
 from fairltc.arrays import Floats, Ints, Json
 from fairltc.config import limits
-from fairltc.config.formula import CLOCKS, Factor, Formula, Term, evaluate, parse_formula, term_variables
+from fairltc.config.formula import CLOCKS, Factor, Formula, Term, evaluate, term_variables
+from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import FitError, listing
 from fairltc.ingest.batch import ISSUE_AGE
 from fairltc.rates.splines import Spline

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints, Json
-from fairltc.config.formula import Factor, Formula, parse_formula, quoted
+from fairltc.config.formula import Factor, Formula, quoted
+from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import FitError
 from fairltc.ingest.batch import Batch, Covariate
 from fairltc.rates.coding import learn_coding

@@ -13,7 +13,8 @@ import yaml
 
 from fairltc.arrays import Floats, Ints
 from fairltc.config import limits
-from fairltc.config.formula import evaluate, parse_formula
+from fairltc.config.formula import evaluate
+from fairltc.config.formula_parser import parse_formula
 from fairltc.config.states import StateModel
 from fairltc.ingest.hashing import policy_keys, uniform
 from fairltc.studies.population import draw_people

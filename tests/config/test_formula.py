@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairltc.config.formula import evaluate, parse_formula
+from fairltc.config.formula import evaluate
+from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import ConfigError
 
 

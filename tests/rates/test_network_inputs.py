@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from fairltc.config.formula import CLOCKS, parse_formula
+from fairltc.config.formula import CLOCKS
+from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import FitError
 from fairltc.rates.features import Inputs, split_formula
 from fairltc.rates.glm import fit_log_linear
