@@ -70,12 +70,9 @@ def run() -> Iterator[Comparison]:
 
     work, remark = f"fitting kernel, {POLICIES:,} policies, 40 columns", f"{len(events):,} age-split rows"
     for peer, solve, target in (("glum", by_glum, 5), ("statsmodels", by_statsmodels, 100)):
-        runs = 1 if peer == "statsmodels" else 3
-        peer_seconds, theirs = timed(solve, runs)
+        peer_seconds, theirs = timed(solve)
         np.testing.assert_allclose(estimates, theirs, rtol=1e-6, atol=1e-8)
-        yield Comparison(
-            work, peer, seconds, peer_seconds, at_least=target, remark=remark + "; peer run once" * (runs == 1)
-        )
+        yield Comparison(work, peer, seconds, peer_seconds, at_least=target, remark=remark)
 
     data = lives(numbers=4, categories=14)
     one_fit, plain = timed(lambda: fit(data), runs=7)

@@ -27,12 +27,12 @@ def in_turn(*works: Callable[[], object], runs: int = 3) -> list[float]:
 
 @dataclass(frozen=True)
 class Figure:
-    """A measurement that has a target and no peer."""
+    """A measurement that has no peer, and perhaps no target."""
 
     work: str
     result: str
-    target: str
-    met: bool
+    target: str = ""
+    met: bool | None = None
     remark: str = ""
 
     def __str__(self) -> str:
@@ -62,8 +62,9 @@ class Comparison:
         return _row(cells, met, self.remark)
 
 
-def _row(cells: list[str], met: bool, remark: str) -> str:
-    return f"| {' | '.join(cells)} | {'met' if met else 'MISSED'} | {remark} |"
+def _row(cells: list[str], met: bool | None, remark: str) -> str:
+    verdict = "" if met is None else "met" if met else "MISSED"
+    return f"| {' | '.join(cells)} | {verdict} | {remark} |"
 
 
 def _rounded(seconds: float) -> str:

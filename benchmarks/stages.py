@@ -1,8 +1,6 @@
 """The `fit` and `price` stages on Spark, against Spark ML and against a loop in a pandas UDF."""
 
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -11,17 +9,13 @@ from pyspark.sql import functions as F
 
 from benchmarks.harness import Comparison, timed
 from benchmarks.pricing import expm_loop, generators_of
+from benchmarks.studies import simulated_job
 from fairltc import pipeline
 from fairltc.config.loading import load_config
 from fairltc.ingest.batch import ELIGIBLE, ID, KEY, WHOLE_ISSUE_AGE
 from fairltc.ingest.portfolio import Portfolio
-from fairltc.job.order import Order
 from fairltc.job.state import Job
 from fairltc.pricing.tariff import Tariff
-from fairltc.spark.cache import Cache
-from fairltc.spark.session import get_spark
-from fairltc.store.runs import open_store
-from fairltc.studies.simulate import simulate
 
 LOOPED = 12_000  # policies
 
@@ -32,7 +26,8 @@ def run() -> Iterator[Comparison]:
 
 
 def fit_stage(policies: int) -> Comparison:
-    with _ingested(policies, "methods=[best_estimate]") as job:
+    with simulated_job(policies, "methods=[best_estimate]") as job:
+        pipeline.read_portfolio(job)
         config, whole = job.config, job.portfolio
 
         def fit(engine: str) -> list[float]:
@@ -42,16 +37,15 @@ def fit_stage(policies: int) -> Comparison:
             return [row["estimate"] for row in job.record.tables["coefficients"]]
 
         seconds, ours = timed(lambda: fit("newton"))
-        peer_seconds, theirs = timed(lambda: fit("spark_ml"), runs=1)
+        peer_seconds, theirs = timed(lambda: fit("spark_ml"))
     np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
     work = f"`fit` stage, {policies:,} policies"
-    return Comparison(
-        work, "Spark ML's GLM", seconds, peer_seconds, at_least=20, remark="four transitions; peer run once"
-    )
+    return Comparison(work, "Spark ML's GLM", seconds, peer_seconds, at_least=20, remark="four transitions")
 
 
 def price_stage(policies: int) -> Comparison:
-    with _ingested(policies) as job:
+    with simulated_job(policies) as job:
+        pipeline.read_portfolio(job)
         pipeline.fit(job)
         seconds, _ = timed(lambda: pipeline.price(job))
         fields = [ID, KEY, ELIGIBLE, WHOLE_ISSUE_AGE, *map(job.portfolio.field, job.portfolio.covariates)]
@@ -65,17 +59,6 @@ def price_stage(policies: int) -> Comparison:
     remark = f"three methods; ours also writes Delta; loop timed on {len(looped):,} policies"
     work, peer = f"`price` stage, {policies:,} policies", "that loop in a pandas UDF"
     return Comparison(work, peer, seconds, loop_seconds / share, at_least=100, remark=remark)
-
-
-@contextmanager
-def _ingested(policies: int, *overrides: str) -> Iterator[Job]:
-    spark = get_spark(delta=True)
-    with tempfile.TemporaryDirectory() as folder:
-        config = load_config(simulate(folder, policies), ["model.contributions=false", *overrides])
-        with open_store(config.output).begin() as writer, Cache() as cache:
-            job = Job(Order(config), spark, writer, cache)
-            pipeline.read_portfolio(job)
-            yield job
 
 
 def _looped(job: Job, policies: DataFrame) -> DataFrame:
