@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from fairltc.addresses import is_uri
 from fairltc.config.base import Section
 from fairltc.config.data import Output, Source
 from fairltc.config.settings import Config
@@ -75,11 +76,6 @@ def _validated(section: type[S], settings: dict[str, Any], place: str) -> S:
         return section.model_validate(settings)
     except ValidationError as error:
         raise ConfigError(f"{place}: {_describe(error, settings)}") from None
-
-
-def is_uri(path: str) -> bool:
-    """True for s3://bucket/x and dbfs:/x, but not for C:/x."""
-    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", path) is not None
 
 
 def _apply(override: str, settings: dict[str, Any]) -> None:

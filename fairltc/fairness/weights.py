@@ -51,7 +51,7 @@ def group_weights(given: Mapping[str, float] | None, sizes: Mapping[Group, int])
 
 def check_weights(config: Config, data: Dataset) -> None:
     """Refuse `fairness.weights` that do not match this portfolio's groups."""
-    if config.fairness.weights and "discrimination_free" in config.priced_methods:
+    if config.fairness.weights:
         group_weights(config.fairness.weights, count_groups(config.sensitive, data))
 
 

@@ -14,10 +14,11 @@ from fairltc.config.settings import Config
 from fairltc.errors import DataError, listing
 from fairltc.ingest.batch import ELIGIBLE, ID, ISSUE_AGE, KEY, Covariate
 from fairltc.ingest.fields import POLICIES, Field, PolicyColumns, Reader, sql_input
+from fairltc.ingest.files.parts import MALFORMED
 from fairltc.ingest.hashing import policy_keys
 from fairltc.ingest.judging.faults import Faults
 from fairltc.ingest.judging.issue import IssueFields
-from fairltc.ingest.judging.records import MALFORMED, flags
+from fairltc.ingest.judging.records import flags
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.levels import look_up, numbered
 from fairltc.ingest.parsing.values import Spelling, read_ids

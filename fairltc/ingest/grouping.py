@@ -7,8 +7,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from fairltc.ingest.fields import HISTORY, POLICIES
-from fairltc.ingest.files.parts import SAMPLE_ROWS
-from fairltc.ingest.judging.records import FROM_HISTORY, MALFORMED, NO_ID, OWNER
+from fairltc.ingest.files.parts import MALFORMED, SAMPLE_ROWS
+from fairltc.ingest.judging.records import FROM_HISTORY, NO_ID, OWNER
 from fairltc.ingest.plan import Plan
 from fairltc.ingest.spark_sources import ROW, SparkSource
 

@@ -13,14 +13,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fairltc.addresses import is_uri
 from fairltc.config.data import Source
-from fairltc.config.loading import is_uri
 from fairltc.errors import DataError, suggest
 from fairltc.ingest.detection import Detector, Evidence, Role, Sign, signs_in
 from fairltc.ingest.files.headers import loose_key, name_key
 from fairltc.ingest.files.opening import open_path, open_table
 from fairltc.ingest.files.parts import SAMPLE_ROWS, Columns, FileError, Opened
-from fairltc.ingest.files.places import local_path
+from fairltc.ingest.files.places import existing_path
 from fairltc.ingest.files.typed import from_pandas
 from fairltc.ingest.parsing.values import Spelling
 
@@ -140,7 +140,7 @@ def read_local(source: Source | pd.DataFrame, setting: str) -> LocalSource:
         with located(None, setting):
             return LocalSource(None, setting, open_table(from_pandas(source)))
     with located(source, setting):
-        if source.path and (path := local_path(source.path)):
+        if source.path and (path := existing_path(source.path)):
             return LocalSource(source, setting, open_path(path, source))
         if source.path and (source.path.startswith("file:") or not is_uri(source.path)):
             raise no_such_path(source.path)
@@ -155,7 +155,7 @@ def label_of(source: Source | None) -> str:
 
 def no_such_path(path: str) -> DataError:
     wanted = Path(path)
-    beside = [file.name for file in wanted.parent.glob("[!.]*")] if local_path(str(wanted.parent)) else []
+    beside = [file.name for file in wanted.parent.glob("[!.]*")] if existing_path(str(wanted.parent)) else []
     return DataError(
         f"there is no such file or folder. {suggest(wanted.name, beside) if beside else 'Check the path.'}"
     )

@@ -22,7 +22,7 @@ from fairltc.ingest.files.columnar import is_small_delta
 from fairltc.ingest.files.delimited import HEAD_BYTES, open_delimited
 from fairltc.ingest.files.opening import format_by_content, open_path, open_table
 from fairltc.ingest.files.parts import SAMPLE_ROWS, Opened, Part
-from fairltc.ingest.files.places import File, choose_format, is_delta, is_hidden, local_path
+from fairltc.ingest.files.places import File, choose_format, existing_path, is_delta, is_hidden
 from fairltc.ingest.files.typed import from_pandas
 from fairltc.ingest.sources import LocalSource, OpenSource, located, no_such_path
 from fairltc.ingest.spark_files import paths
@@ -102,7 +102,7 @@ def read_on_spark(spark: SparkSession, source: Source | DataFrame | pd.DataFrame
                 return _from_frame(source, None, setting)
             if source.table:
                 return _from_frame(spark.table(source.table), source, setting)
-            path = local_path(str(source))
+            path = existing_path(str(source))
             return _from_local(spark, path, source, setting) if path else _from_remote(spark, source, setting)
         except Exception as error:
             # A client of Spark Connect may have no py4j to import. A fault in the caller's own query is shown as it is.

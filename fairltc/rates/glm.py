@@ -23,7 +23,7 @@ from fairltc.rates.regression import Regression, set_up
 log = logging.getLogger(__name__)
 _TRIAL_ITERATIONS = 30
 _TRIAL_EVENTS_PER_COLUMN = 3  # with fewer, a trial's estimates are a worse start than one rate for everyone
-_PILOT_SHARE = 12  # a pilot is one in this many of the sample's policies
+_PILOT_STRIDE = 12  # a pilot is one in this many of the sample's policies
 _SMALLEST_PILOT = 4_000
 
 
@@ -58,9 +58,9 @@ def fit_log_linear(config: Config, data: Dataset, formulas: Mapping[str, Sequenc
 
 def _pilot(sample: Batch) -> list[Likelihood]:
     """A thin slice of the sample, if it is large enough to have one."""
-    if len(sample) < _PILOT_SHARE * _SMALLEST_PILOT:
+    if len(sample) < _PILOT_STRIDE * _SMALLEST_PILOT:
         return []
-    return [Likelihood(sample.where(np.arange(len(sample)) % _PILOT_SHARE == 0), keep=True)]
+    return [Likelihood(sample.where(np.arange(len(sample)) % _PILOT_STRIDE == 0), keep=True)]
 
 
 def _one_pass(data: Dataset, points: Sequence[Point]) -> Sequence[Sums]:

@@ -7,6 +7,7 @@ from fairltc.config.settings import Config
 from fairltc.errors import DataError, listing, suggest
 from fairltc.ingest.batch import ISSUE_AGE, level_key
 from fairltc.ingest.files.headers import loose_key
+from fairltc.ingest.files.parts import MALFORMED
 from fairltc.ingest.parsing.values import read_codes, read_numbers, read_text
 from fairltc.ingest.sources import LocalSource
 from fairltc.rates.table import Cell, RateTable, cell_key
@@ -27,7 +28,7 @@ def read_rate_table(config: Config, source: LocalSource) -> RateTable:
 
     rates: dict[tuple[str, Cell, int], float] = {}
     rows: dict[tuple[str, Cell, int], int] = {}
-    for row, malformed in enumerate(table["_malformed"].to_pylist()):
+    for row, malformed in enumerate(table[MALFORMED].to_pylist()):
         place = f"{SETTING}: {source.label}, data row {row + 1}"
         name, cell = texts[transition][row] or "", tuple(texts[column][row] for column in matched)
         if malformed:

@@ -6,16 +6,10 @@ import re
 import uuid
 from pathlib import Path
 
+from fairltc.addresses import local_path
 from fairltc.errors import StoreError
 from fairltc.store.local import check_writable
 from fairltc.store.place import Place
-
-
-def local_path(address: str) -> Path | None:
-    """The path on this machine, or None for an address that only Spark reaches."""
-    if address.startswith("file:"):
-        return Path(re.sub(r"^file:(//(localhost)?(?=/))?", "", address))
-    return None if re.match(r"[A-Za-z][\w+.-]+:/", address) else Path(address).expanduser()
 
 
 def check_report(address: str) -> None:

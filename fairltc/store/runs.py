@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 
+from fairltc.addresses import local_path
 from fairltc.errors import ConfigError, StoreError, suggest
 from fairltc.store.catalog import Catalog
 from fairltc.store.failures import storage_errors
@@ -19,7 +20,7 @@ from fairltc.store.folder import Folder
 from fairltc.store.local import LocalFolder
 from fairltc.store.place import Place
 from fairltc.store.reading import run_batches, run_frame
-from fairltc.store.reports import check_report, local_path
+from fairltc.store.reports import check_report
 from fairltc.store.tables import FORMAT_VERSION, RUN_ID, TABLES
 from fairltc.store.views import create_view, quoted_schema
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from fairltc.addresses import is_uri
 from fairltc.errors import StoreError
 
 CONFIG_NAME = "config.yaml"
@@ -15,7 +16,7 @@ class StudyFolder:
 
     def __init__(self, path: str | Path, command: str, sources: Sequence[str]) -> None:
         """Refuse at once, before any work is done, if writing would destroy something."""
-        if "://" in str(path) or str(path).startswith("dbfs:"):
+        if is_uri(str(path)):
             raise StoreError(f"{path}: fairltc {command} writes to a folder, not a URL. Give a local or mounted path.")
         self.path = Path(path).expanduser().absolute()
         self.config = self.path / CONFIG_NAME

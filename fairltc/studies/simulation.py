@@ -16,6 +16,7 @@ from fairltc.config import limits
 from fairltc.config.formula import evaluate
 from fairltc.config.formula_parser import parse_formula
 from fairltc.config.states import StateModel
+from fairltc.ingest.batch import CENSORED
 from fairltc.ingest.hashing import policy_keys, uniform
 from fairltc.studies.population import draw_people
 
@@ -87,7 +88,6 @@ _LAPSE_RATE = 0.02  # a year; it is independent of health, so it leaves the rate
 _AGES = np.arange(limits.OLDEST_AGE + 1)
 # The integral from birth of exp(age effect × ⌊age⌋), as [transition, age].
 _AGE_INTEGRALS = np.pad(np.exp(np.outer(_EFFECTS["age"], _AGES[:-1])).cumsum(axis=1), ((0, 0), (1, 0)))
-_CENSORED = -1
 
 
 def settings() -> dict[str, Any]:
@@ -141,7 +141,7 @@ def _spells(ids: Ints, keys: Ints, people: pd.DataFrame) -> pa.Table:
     policy, state = np.arange(len(ids)), np.zeros(len(ids), np.int64)
     rounds: list[tuple[Ints, Ints, Floats, Floats, Ints]] = []
     while len(policy) or not rounds:
-        end, to = last_seen[policy], np.full(len(policy), _CENSORED)
+        end, to = last_seen[policy], np.full(len(policy), CENSORED)
         for transition, (origin, target) in enumerate(STATES.edges):
             rows = np.flatnonzero(state == origin)
             quantile = uniform(keys[policy[rows]], f"simulated spell {len(rounds)} transition {transition}")
@@ -149,7 +149,7 @@ def _spells(ids: Ints, keys: Ints, people: pd.DataFrame) -> pa.Table:
             sooner = age < end[rows]
             end[rows[sooner]], to[rows[sooner]] = age[sooner], target
         rounds.append((policy, state, start, end, to))
-        going_on = (to != _CENSORED) & (to < STATES.live)
+        going_on = (to != CENSORED) & (to < STATES.live)
         policy, state, start = policy[going_on], to[going_on], end[going_on]
     policy, state, start, end, to = map(np.concatenate, zip(*rounds, strict=True))
     names = pa.array(STATES.states)
@@ -158,7 +158,7 @@ def _spells(ids: Ints, keys: Ints, people: pd.DataFrame) -> pa.Table:
         "start_age": start,
         "end_age": end,
         "from_state": names.take(state),
-        "to_state": names.take(pa.array(to, mask=to == _CENSORED)),
+        "to_state": names.take(pa.array(to, mask=to == CENSORED)),
     }
     return pa.table(spells).take(np.argsort(policy, kind="stable"))
 

@@ -36,7 +36,7 @@ def large(monkeypatch):
 @pytest.fixture
 def remote(monkeypatch):
     """The driver sees no file, as under Spark Connect."""
-    monkeypatch.setattr(spark_sources, "local_path", lambda path: None)
+    monkeypatch.setattr(spark_sources, "existing_path", lambda path: None)
 
 
 @pytest.fixture

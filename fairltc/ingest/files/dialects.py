@@ -13,6 +13,7 @@ from fairltc.config.data import Source
 from fairltc.errors import DataError
 from fairltc.ingest.files.grammar import Grammar, to_lines, unclosed_quote
 from fairltc.ingest.files.headers import SEARCHED_ROWS, Row, all_words, find_header, title_note
+from fairltc.ingest.files.parts import MALFORMED
 from fairltc.ingest.files.survey import blocks
 
 # Among equally good delimiters the first wins: commas also occur in numbers and in prose.
@@ -56,7 +57,7 @@ class Dialect:
             columns[-1] = pc.replace_with_mask(columns[-1], long, surplus)
         malformed = pa.array([TOO_FEW, TOO_MANY]).take(pa.array(long.astype(np.int8), mask=counts == width))
         columns = [pc.if_else(pc.equal(column, ""), None, column) for column in columns]
-        return pa.table([*columns, malformed], names=[*self.names, "_malformed"])
+        return pa.table([*columns, malformed], names=[*self.names, MALFORMED])
 
 
 def choose_delimiter(head: str, source: Source) -> str:

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from fairltc.addresses import without_file_scheme
 from fairltc.errors import DataError, listing
 
 _FORMATS = {
@@ -38,9 +39,9 @@ class File:
         return {key: None if value == NULL_FOLDER else unquote(value) for key, value in pairs}
 
 
-def local_path(path: str) -> Path | None:
+def existing_path(path: str) -> Path | None:
     """The file, folder or glob on this machine that a path or file: address names; None if there is none."""
-    bare = re.sub(r"^file:(//(localhost)?(?=/))?", "", path)
+    bare = without_file_scheme(path)
     spellings = (bare,) if bare == path else (bare, unquote(bare))
     return next((Path(text).absolute() for text in spellings if os.path.lexists(text) or _matches(Path(text))), None)
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.ingest.fields import HISTORY, POLICIES, Reader
+from fairltc.ingest.files.parts import MALFORMED
 from fairltc.ingest.judging.faults import Faults
 from fairltc.ingest.plan import Plan
 from fairltc.ingest.sql.program import SELECTED
@@ -21,7 +22,6 @@ from fairltc.ingest.sql.program import SELECTED
 OWNER = "_owner"  # the policy's id, or NO_ID and a hash of the record
 NO_ID = "\x00"
 FROM_HISTORY = "_from_history"  # where the history has a source of its own
-MALFORMED = "_malformed"
 
 
 def flags(column: pa.Array | pa.ChunkedArray) -> Bools:

@@ -5,7 +5,7 @@ import re
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from fairltc.config.loading import is_uri
+from fairltc.addresses import is_uri
 from fairltc.ingest.files.places import File
 
 # The scheme and host, which Spark may write otherwise than the user did.

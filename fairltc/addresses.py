@@ -1,0 +1,20 @@
+"""Telling paths on this machine from URIs."""
+
+import re
+from pathlib import Path
+
+
+def is_uri(address: str) -> bool:
+    """True for s3://bucket/x and dbfs:/x, but not for C:/x."""
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", address) is not None
+
+
+def without_file_scheme(address: str) -> str:
+    return re.sub(r"^file:(//(localhost)?(?=/))?", "", address)
+
+
+def local_path(address: str) -> Path | None:
+    """The path on this machine, which need not exist, or None for an address that only Spark reaches."""
+    if address.startswith("file:"):
+        return Path(without_file_scheme(address))
+    return None if is_uri(address) else Path(address).expanduser()
