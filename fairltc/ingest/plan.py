@@ -94,7 +94,8 @@ def make_plan(
         frozenset(policies.program.only([SELECTED]).inputs),
     )  # fmt: skip
     inputs = policies.inputs(plan.steps)
-    spellings = {origin: columns.spelling() for origin, columns in sources.items()}
+    usual = Spelling(layout.decimal) if layout else None  # a later file may not show its own decimal mark
+    spellings = {origin: columns.spelling(usual) for origin, columns in sources.items()}
     found = [note for columns in sources.values() for note in (*columns.source.notes, *columns.detections)]
     return replace(plan, inputs=inputs, spellings=spellings), found + notes
 

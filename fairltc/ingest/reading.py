@@ -81,7 +81,10 @@ def ingest(
         raise tally.refusal(config, sources[POLICIES].label, [row.reason for row in examples])
 
     covariates, merges = _covariates(plan, tally)
-    layout = Layout(covariates, own.kinds, plan.spellings[POLICIES].dates, plan.spellings[POLICIES].decimal)
+    spelling = plan.spellings[POLICIES]
+    # Once decimal commas have been seen, no later file's 45.000 is presumed to be 45.
+    decimal = "," if layout and layout.decimal == "," else spelling.decimal
+    layout = Layout(covariates, own.kinds, spelling.dates, decimal)
     counts = tally.as_counts()
     portfolio = Portfolio(judged.select(PACKED).dropna(), layout, counts.policies_accepted)
     notes += merges + tally.notes()

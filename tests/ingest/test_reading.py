@@ -8,6 +8,7 @@ from chispa import assert_df_equality
 
 from fairltc.errors import ConfigError, DataError
 from fairltc.ingest.batch import ELIGIBLE, ID, ISSUE_AGE, Covariate
+from fairltc.ingest.layout import Layout
 from fairltc.ingest.reading import ingest
 from fairltc.spark.cache import Cache
 from tests.support.judging import DATED, config_of, rows
@@ -112,3 +113,11 @@ def test_values_and_names_that_look_like_sql_or_paths_stay_text(spark, cache):
     policies = ingested.portfolio.sample(4).policies.set_index(ID)
     assert policies.loc[levels, "it's; a.b"].tolist() == [*levels[:2], levels[2].upper()]
     assert policies.loc[levels, "copy"].tolist() == [level.lower() for level in levels]
+
+
+def test_after_a_run_on_decimal_commas_no_point_is_presumed_decimal(spark, cache):
+    config, saved = config_of("age + income"), Layout({"income": Covariate("number")}, decimal=",")
+    records = rows("id,issue_age,from,to,start,end,income\na,60,healthy,dead,60,61,45.000")
+    with pytest.raises(DataError, match=r"'45\.000' in income may have decimals or thousands"):
+        ingest(spark, config, cache, policies=records, layout=saved)
+    assert ingest(spark, config, cache, policies=records.assign(income=45e3), layout=saved).layout.decimal == ","
