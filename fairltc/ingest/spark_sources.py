@@ -22,7 +22,15 @@ from fairltc.ingest.files.columnar import is_small_delta
 from fairltc.ingest.files.delimited import HEAD_BYTES, open_delimited
 from fairltc.ingest.files.opening import format_by_content, open_path, open_table
 from fairltc.ingest.files.parts import SAMPLE_ROWS, Opened, Part
-from fairltc.ingest.files.places import File, choose_format, existing_path, is_delta, is_hidden
+from fairltc.ingest.files.places import (
+    File,
+    above_partitions,
+    choose_format,
+    existing_path,
+    is_delta,
+    is_hidden,
+    refuse_delta,
+)
 from fairltc.ingest.files.typed import from_pandas
 from fairltc.ingest.sources import LocalSource, OpenSource, located, no_such_path
 from fairltc.ingest.spark_files import paths
@@ -130,6 +138,8 @@ def _from_remote(spark: SparkSession, source: Source, setting: str) -> SparkSour
     if not (listed := list_remote(spark, path)):
         raise no_such_path(path)
     chosen, files, notes = choose_format(listed, source.format)
+    folders = {above_partitions(file.path.rpartition("/")[0]) for file in files if chosen == "parquet"}
+    refuse_delta(folder for folder in sorted(folders) if is_remote_delta(spark, folder))
     if chosen not in (None, "csv", "parquet") or sum(file.size for file in files) < HEAD_BYTES:
         with tempfile.TemporaryDirectory() as folder:
             download(spark, files, Path(folder))

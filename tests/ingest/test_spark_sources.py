@@ -168,6 +168,8 @@ def test_remote_parquet_and_delta(spark, tmp_path, large, remote):
     write_deltalake(tmp_path / "delta", table[:1], mode="overwrite")
     assert len(assert_same(spark, Source(path=f"file:{tmp_path}/parquet")).sample) == 2
     assert len(assert_same(spark, Source(path=f"file:{tmp_path}/delta"), numbered=True).sample) == 1
+    with pytest.raises(DataError, match="delta is a Delta table"):
+        spark_sources.read_on_spark(spark, Source(path=f"file:{tmp_path}/delta/*.parquet"), "source")
 
 
 def test_tables_and_dataframes(spark, configure):

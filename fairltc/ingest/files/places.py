@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
@@ -50,15 +51,28 @@ def is_delta(path: Path) -> bool:
     return (path / "_delta_log").is_dir()
 
 
+def above_partitions(folder: str) -> str:
+    """The folder of a table, from that of one of its partitions."""
+    return re.sub(r"(/[^/]+=[^/]*)+$", "", folder)
+
+
+def refuse_delta(tables: Iterable[Path | str]) -> None:
+    """For the Delta tables whose files a source would read one by one."""
+    for table in tables:
+        raise DataError(
+            f"{table} is a Delta table, whose files include deleted rows. "
+            "Name that folder itself, with no other format, and choose rows with policies.where."
+        )
+
+
 def list_files(path: Path) -> list[File]:
     """The file itself, or the visible files in a folder or under a glob, in the order of their paths."""
     if path.is_file():
         return [File(path.as_posix(), path.name, path.stat().st_size)]
     root, tops = _existing_parent(path), [path] if path.is_dir() else _matches(path)
     found = {file for top in tops for file in (top, *top.rglob("*")) if file.is_file()}
-    for folder in {root, *(folder for file in found for folder in file.parents if root in folder.parents)}:
-        if is_delta(folder):
-            raise DataError(f"{folder} is a Delta table, whose files include deleted rows. Name that folder itself.")
+    inner = {folder for file in found for folder in file.parents if root in folder.parents}
+    refuse_delta(filter(is_delta, {Path(above_partitions(root.as_posix())), root, *inner}))
     files = [File(file.as_posix(), file.relative_to(root).as_posix(), file.stat().st_size) for file in found]
     return sorted((file for file in files if not is_hidden(file.name)), key=lambda file: file.path)
 

@@ -107,8 +107,9 @@ def test_delta_gives_its_latest_version(tmp_path, configuration):
     DeltaTable(tmp_path).delete("id = 1")
     source = read(tmp_path)
     assert read_text(source.table[source.find("k")], Spelling()).to_pylist() == ["b"]
-    with pytest.raises(DataError, match="is a Delta table"):
-        read(tmp_path / "*/*.parquet")
+    for files in ("*/*.parquet", "k=b", "k=b/*.parquet"):
+        with pytest.raises(DataError, match="is a Delta table"):
+            read(tmp_path / files)
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "stata", "sas", "spss", "parquet", "delta"])
