@@ -58,6 +58,11 @@ class OpenSource(ABC):
                 raise FileError(
                     f"it lacks the column {name!r}, which other files have. Add it, or move the file.", file
                 )
+            if found and f"c{found[0]}" in self._columns.half_labelled:
+                raise DataError(
+                    f"{name!r} has value labels in some files and bare codes in others, so one level would count as "
+                    "two. Label every value in every file, or in none."
+                )
         return f"c{found[0]}" if found else None
 
     def require(self, name: str, setting: str) -> str:

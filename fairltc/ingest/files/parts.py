@@ -14,6 +14,7 @@ from fairltc.ingest.files.typed import common_type, convert, usable_type
 
 SAMPLE_ROWS = 10_000
 MALFORMED = "_malformed"
+AS_LABELS, AS_CODES = {b"values": b"labels"}, {b"values": b"codes"}  # the metadata of a statistical file's columns
 
 
 class FileError(DataError):
@@ -100,6 +101,11 @@ class Columns:
             for index, key in enumerate(found)
             if len(found[key]) < len(parts)
         }
+        self.half_labelled = frozenset(
+            f"c{index}"
+            for index, fields in enumerate(found.values())
+            if all(any(field.metadata == mark for field in fields) for mark in (AS_LABELS, AS_CODES))
+        )
         self.zoned = frozenset(
             f"c{index}" for index, fields in enumerate(found.values()) if getattr(fields[0].type, "tz", None)
         )

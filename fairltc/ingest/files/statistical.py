@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from fairltc.config.data import Source
 from fairltc.errors import DataError, listing, require
+from fairltc.ingest.files.parts import AS_CODES, AS_LABELS
 from fairltc.ingest.files.typed import from_pandas
 
 PACKAGES = {"stata": "Stata", "sas": "SAS", "spss": "SPSS"}
@@ -39,7 +40,11 @@ def read_statistical(path: str, package: str, source: Source) -> tuple[pa.Table,
             f"kept the codes of {listing(coded)}, where not every value has a label of its own. "
             "List any code that means no value under policies.missing."
         )
-    return from_pandas(frame), notes
+    table = from_pandas(frame)
+    numbers = {name for name, values in frame.select_dtypes("number").items() if values.notna().any()}
+    marks = dict.fromkeys(numbers, AS_CODES) | dict.fromkeys(labelled, AS_LABELS)
+    fields = [field.with_metadata(marks.get(field.name, {})) for field in table.schema]
+    return pa.table(table.columns, schema=pa.schema(fields)), notes
 
 
 def _all_labelled(column: pd.Series, labels: dict[Any, str]) -> bool:

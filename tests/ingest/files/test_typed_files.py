@@ -65,6 +65,17 @@ def test_stata_and_spss(tmp_path, write, name):
     assert "value labels of région" in source.notes[0] and "kept the codes of age" in source.notes[1]
 
 
+def test_a_column_that_only_some_files_label_is_refused_if_used(tmp_path):
+    for name, codes in (("a.dta", [1, 2]), ("b.dta", [1, 9])):
+        frame = pd.DataFrame({"sex": codes, "smoker": [1, 2]})
+        labels = {"sex": {1: "Male", 2: "Female"}, "smoker": {1: "Yes", 2: "No"}}
+        pyreadstat.write_dta(frame, str(tmp_path / name), variable_value_labels=labels)
+    source = read(tmp_path)
+    assert source.table[source.find("smoker")].to_pylist() == ["Yes", "No"] * 2
+    with pytest.raises(DataError, match="'sex' has value labels in some files and bare codes in others"):
+        source.find("sex")
+
+
 def test_special_missing_values_are_null(tmp_path):
     stata, spss = pd.DataFrame({"id": [1, 2], "x": [1.5, "d"]}), pd.DataFrame({"id": [1, 2], "x": [1.5, -9]})
     pyreadstat.write_dta(stata, str(tmp_path / "p.dta"), missing_user_values={"x": ["d"]})
