@@ -52,7 +52,6 @@ def run_stage(job: Job, stage: str) -> None:
         job.take_over(STAGES[STAGES.index(stage) - 1])
         {"fit": fit, "price": price, "audit": audit}[stage](job)
     if stage == STAGES[-1]:
-        job.require_every_price()
         complete(job)
     else:
         job.hand_over(stage)
@@ -125,6 +124,8 @@ def audit(job: Job) -> None:
 
 def complete(job: Job) -> None:
     """The row of `runs` goes last: until it is there, readers see the run before."""
+    if job.order.stage or not job.writer.is_locked:
+        job.require_every_row()
     unwritten = job.small_tables(name for name in page.TABLES if name not in MODEL_TABLES)
     row = job.runs_row()
     with job.writing(unwritten):

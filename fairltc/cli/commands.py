@@ -134,7 +134,7 @@ def clean(
     place: Place,
     run_ids: Annotated[list[str] | None, Option("--run", metavar="ID", help="Remove this run.")] = None,
     keep: Annotated[int | None, Option(min=0, metavar="N", help="Remove complete runs but for the latest N.")] = None,
-    force: Annotated[bool, Option("--force", help="Also remove runs that are between two stages.")] = False,
+    force: Annotated[bool, Option("--force", help="Also remove incomplete runs that may yet go on.")] = False,
 ) -> None:
     """Remove incomplete runs, and with --keep old ones; or only those named by --run."""
     removed = fairltc.remove_runs(_place(place), run_ids or (), keep=keep, incomplete=not run_ids, force=force)

@@ -120,13 +120,14 @@ class Job:
         self.record, layout = earlier, Layout.from_json(earlier.layout)
         self.portfolio = Portfolio(self.writer.take_over("portfolio"), layout, earlier.counts["policies_accepted"])
 
-    def require_every_price(self) -> None:
-        """A retry of the price stage that was killed can leave its earlier hand-over, but not all its rows."""
-        expected = self.record.counts["policies_eligible"] * len(self.basis.tariffs(self.config))
-        if (found := self.writer.frame("prices").count()) != expected:
-            raise StoreError(
-                f"Run {self.writer.run_id} has {found:,} of its {expected:,} prices. Run the price stage again."
-            )
+    def require_every_row(self) -> None:
+        """A killed retry of the price stage, or a forced removal where there are no locks, can have taken rows."""
+        expected = {"prices": self.record.counts["policies_eligible"] * len(self.basis.tariffs(self.config))}
+        if "reserves" in self.record.exhibits:
+            expected["reserves"] = sum(row["policies"] for row in self.record.exhibits["reserves"]["rows"])
+        for name, rows in expected.items():
+            if (found := self.writer.frame(name).count()) != rows:
+                raise StoreError(f"Run {self.writer.run_id} has {found:,} of its {rows:,} {name}. Price it again.")
 
     def runs_row(self) -> Json:
         record = self.record

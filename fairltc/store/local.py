@@ -113,6 +113,15 @@ class LocalFolder(Folder):
         check_writable(self.path)
         super().check()
 
+    def check_spelling(self, run_id: str) -> None:
+        """Where file names ignore case, the id q1 would write over the run Q1."""
+        wanted = self.path / "runs" / f"run_id={run_id}"
+        if wanted.exists() and (same := next(filter(wanted.samefile, wanted.parent.iterdir()))).name != wanted.name:
+            raise StoreError(
+                f"{self.label} has the run {same.name.removeprefix('run_id=')}, which its file system does not tell "
+                f"from {run_id}. Use another run id."
+            )
+
     def check_own(self, file: str) -> None:
         """Refuse a file that was here before fairltc was."""
         if (self.path / file).exists() and not self._own.is_dir() and not self.describe("runs"):

@@ -25,6 +25,11 @@ def save_report(html: str, address: str, place: Place) -> None:
     if path := local_path(address):
         _replace_file(path, html.encode())
     elif not _upload(address, html.encode()):
+        if not address.lower().endswith((".html", ".htm")):
+            raise StoreError(
+                f"Only Spark reaches {address}, and it would erase a folder of that name to write the report. "
+                "Give an address that ends in .html; `fairltc report` builds the page again."
+            )
         frame = place.spark.createDataFrame([(html,)], "html string").coalesce(1)
         frame.write.mode("overwrite").text(address)
         logging.getLogger(__name__).warning(

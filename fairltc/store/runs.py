@@ -95,6 +95,8 @@ class Store:
 
         chosen = _valid(run_id) if run_id is not None else f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
         self.check()
+        if run_id and isinstance(self.place, LocalFolder):
+            self.place.check_spelling(run_id)
         return RunWriter(self, chosen, new=run_id is None)
 
     def is_complete(self, run_id: str) -> bool:
@@ -143,7 +145,7 @@ class Store:
     ) -> list[str]:
         """Remove the runs named, complete ones but for the latest `keep`, and with `incomplete` those that failed.
 
-        An active run is taken only with `force`, and never while a process holds it. Returns the ids removed.
+        An active run is taken only with `force`, and never while it is locked. Returns the ids removed.
         """
         chosen = self._chosen(run_ids, keep, incomplete, force)
         with storage_errors(f"remove runs from {self}"):

@@ -18,6 +18,7 @@ from fairltc.arrays import Json
 from fairltc.errors import StoreError
 from fairltc.store.catalog import Catalog
 from fairltc.store.failures import storage_errors
+from fairltc.store.local import LocalFolder
 from fairltc.store.reading import run_frame
 from fairltc.store.reports import save_report
 from fairltc.store.rows import Rows, small_frame, stored_frame
@@ -43,6 +44,11 @@ class RunWriter:
         self._report: str | None = None
         self._claims = ExitStack()
         self._claiming = threading.Lock()
+
+    @property
+    def is_locked(self) -> bool:
+        """Whether no other process can touch the run while this one writes it."""
+        return isinstance(self._place, LocalFolder)
 
     def write(self, name: str, rows: Rows) -> None:
         """Store this run's rows of a table, in place of any that it had. Columns not given are null."""

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from unittest.mock import Mock
 
 import pandas as pd
@@ -14,6 +15,7 @@ from deltalake import DeltaTable, write_deltalake
 from fairltc.config.data import Output
 from fairltc.errors import ConfigError, DataError, StoreError
 from fairltc.spark.cache import Cache
+from fairltc.store.reports import save_report
 from fairltc.store.runs import open_store
 from fairltc.store.tables import TABLES
 
@@ -250,3 +252,19 @@ def test_the_manual_lists_every_column(request):
     for name, table in TABLES.items():
         section = next(section for section in sections if section.startswith(f"`{name}`"))
         assert [column.name for column in table.columns if f"| `{column.name}` | {column.type} |" not in section] == []
+
+
+def test_a_report_never_replaces_a_folder_that_only_spark_reaches():
+    with pytest.raises(StoreError, match=r"would erase a folder.*ends in \.html"):
+        save_report("page", "dbfs:/pricing/out", place=None)
+
+
+def test_an_id_that_the_file_system_takes_for_another_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "runs/run_id=Q1").mkdir(parents=True)
+    place = open_store(tmp_path).place
+    place.check_spelling("Q1")
+    stat = Path.stat  # as on macOS, where either spelling finds the folder
+    monkeypatch.setattr(Path, "stat", lambda path, **how: stat(Path(str(path).replace("=q1", "=Q1")), **how))
+    monkeypatch.setattr(Path, "exists", lambda path: bool(path.stat()))
+    with pytest.raises(StoreError, match="has the run Q1, which its file system does not tell from q1"):
+        place.check_spelling("q1")

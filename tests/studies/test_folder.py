@@ -40,6 +40,14 @@ def test_an_edited_config_is_kept(tmp_path):
         write(tmp_path)
 
 
+@pytest.mark.parametrize("name", ["first", "added"])
+def test_edited_sources_are_kept(tmp_path, name):
+    write(tmp_path)
+    (tmp_path / "data" / name).write_text("mine")
+    with pytest.raises(StoreError, match="data has been edited"):
+        write(tmp_path)
+
+
 def test_an_interrupted_write_leaves_no_config_and_can_be_repeated(tmp_path):
     config = write(tmp_path)
     with pytest.raises(KeyboardInterrupt), StudyFolder(tmp_path, "simulate", ["data"]).writing("# second\n"):
