@@ -36,5 +36,11 @@ class Order:
 
     def differences(self, config: str, model_run_id: str | None) -> list[str]:
         """The sections in which it differs from an earlier order, whose configuration was stored as JSON."""
-        sections = changed_keys(as_settings(restored_config(config)), as_settings(self.config))
-        return sections + ["model run id"] * (model_run_id != self.model_run_id)
+        earlier = restored_config(config)
+        return changed_keys(_compared(earlier, model_run_id), _compared(self.config, self.model_run_id))
+
+
+def _compared(config: Config, model_run_id: str | None) -> dict[str, object]:
+    # Mappings compare equal in any order, but the first state is that at issue, and columns are derived in turn.
+    orders = {"order of states": list(config.transitions), "order of derived columns": list(config.policies.derive)}
+    return as_settings(config) | orders | {"model run id": model_run_id}

@@ -1,14 +1,16 @@
 """What may differ between the run that fitted the models and a run that prices with them."""
 
+import json
 from pathlib import Path
 
 import pytest
 
-from fairltc.config.loading import load_config, restored_config
+from fairltc.config.loading import as_settings, load_config, restored_config
 from fairltc.errors import ConfigError
 from fairltc.ingest.batch import Covariate
 from fairltc.ingest.layout import Layout
 from fairltc.job.approved import Approved
+from fairltc.job.order import Order
 from fairltc.store.runs import open_store
 
 STORE = Path(__file__).parents[1] / "fixtures/format_1"
@@ -35,3 +37,16 @@ def test_what_gives_the_models_their_meaning_may_not(override):
 def test_a_table_of_rates_keeps_the_levels_that_its_first_portfolio_lacked():
     layout = Layout({"region": Covariate("category", ("North",))}).with_levels({"region": {"NORTH", "East"}})
     assert layout.covariates["region"].levels == ("East", "North")
+
+
+@pytest.mark.parametrize(
+    ("override", "named"),
+    [
+        ("transitions={disabled: [healthy, dead], healthy: [disabled, dead]}", "order of states"),
+        ("policies.derive={heavy: bmi > 30, bmi: bmi + 1}", "order of derived columns"),
+    ],
+)
+def test_a_retry_differs_where_the_order_of_settings_has_a_meaning(override, named):
+    stored = restored_config(open_store(STORE).run("gam")["config"])
+    first = load_config(stored, ["policies.derive={bmi: bmi + 1, heavy: bmi > 30}"])
+    assert Order(load_config(first, [override])).differences(json.dumps(as_settings(first)), None) == [named]
