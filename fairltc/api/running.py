@@ -15,7 +15,7 @@ from fairltc.api.stored import Run
 from fairltc.api.summary import Check
 from fairltc.config.loading import ConfigLike, as_settings, load_config
 from fairltc.config.settings import Config
-from fairltc.errors import ConfigError, require
+from fairltc.errors import ConfigError, DataError, FitError, require
 from fairltc.job.order import Order, Stage
 from fairltc.job.preflight import check_settings, columns_used, given_rates
 
@@ -81,7 +81,7 @@ def check(
     table, notes = given_rates(settings)
 
     from fairltc.audit.groups import check_references
-    from fairltc.fairness.weights import check_weights
+    from fairltc.fairness.weights import check_weights, refuse_unfit_groups
     from fairltc.ingest.reading import ingest
     from fairltc.spark.cache import Cache
     from fairltc.spark.session import get_spark
@@ -91,6 +91,10 @@ def check(
         found = ingest(session, settings, cache, policies=policies, history=history, uses=columns_used(settings, table))
         check_references(settings, found.portfolio)
         check_weights(settings, found.portfolio)
+        try:
+            refuse_unfit_groups(settings, found.portfolio)
+        except (DataError, FitError) as error:  # the counts and rejects are what explain it
+            notes.append(f"A run would stop here. {error}")
         return Check.of(asdict(found.counts), found.totals, found.reasons, found.rejects, notes + found.notes)
 
 

@@ -47,7 +47,7 @@ class Model(Section):
             "formula": (self.formula or self.formulas, {"glm", "gam", "boosted", "neural"}),
             "sensitive_terms": (self.sensitive_terms, {"glm", "gam", "boosted", "neural"}),
             "contributions": (self.contributions, {"glm", "gam"}),
-            "ridge": (self.ridge, {"glm", "gam", "boosted"}),
+            "ridge": (self.ridge, {"glm", "gam", "boosted", "neural"}),
             "smoothing": (self.smoothing != "auto", {"gam"}),
             f"engine: {self.engine}": (self.engine not in ("auto", "newton"), {"glm"}),
         }

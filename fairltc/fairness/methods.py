@@ -19,8 +19,7 @@ def fit_methods(config: Config, data: Dataset, pricer: Pricer, given: RateModel 
     `given` is the rate table of `kind: table`, which stands in for the best-estimate fit.
     """
     methods = config.priced_methods
-    if methods != ("best_estimate",) or (config.sensitive and not given):
-        refuse_unfit_groups(config, data)
+    refuse_unfit_groups(config, data)
     if "discrimination_free" in methods:  # before any fitting, so that wrong weights fail at once
         sizes = count_groups(config.sensitive, data)
         weights = group_weights(config.fairness.weights, sizes)

@@ -57,6 +57,8 @@ def check_weights(config: Config, data: Dataset) -> None:
 
 def refuse_unfit_groups(config: Config, data: Dataset) -> None:
     """Fairness between groups needs two of them, and a formula that does not give the group away."""
+    if config.model.kind == "table" and config.priced_methods == ("best_estimate",):
+        return
     for attribute in config.sensitive:
         if len(levels := data.covariates[attribute].levels) < 2:
             raise DataError(

@@ -86,6 +86,12 @@ def test_check_refuses_a_group_that_the_run_would(spark, config, setting):
         fairltc.check(fairltc.load_config(config, [setting]), policies=policies, history=spells)
 
 
+def test_check_warns_of_groups_that_would_stop_the_run(spark, config):
+    policies, spells = simulated(50)
+    found = fairltc.check(config, policies=policies.assign(race="White"), history=spells)
+    assert "A run would stop here. sensitive: race has a single group" in str(found)
+
+
 def test_the_deltalake_package_opens_every_table(out):
     run = fairltc.open_run(out)
     for name in TABLES:
