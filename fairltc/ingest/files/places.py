@@ -72,7 +72,7 @@ def list_files(path: Path) -> list[File]:
     root, tops = _existing_parent(path), [path] if path.is_dir() else _matches(path)
     found = {file for top in tops for file in (top, *top.rglob("*")) if file.is_file()}
     inner = {folder for file in found for folder in file.parents if root in folder.parents}
-    refuse_delta(filter(is_delta, {Path(above_partitions(root.as_posix())), root, *inner}))
+    refuse_delta(folder for folder in {Path(above_partitions(root.as_posix())), root, *inner} if is_delta(folder))
     files = [File(file.as_posix(), file.relative_to(root).as_posix(), file.stat().st_size) for file in found]
     return sorted((file for file in files if not is_hidden(file.name)), key=lambda file: file.path)
 
