@@ -13,7 +13,7 @@ import pyarrow.dataset as ds
 
 from benchmarks.commands import FAIRLTC
 from benchmarks.harness import Comparison, Figure
-from fairltc import Run, open_run
+from fairltc import open_run
 
 SIZES = (1_000_000, 10_000_000)
 
@@ -24,14 +24,13 @@ class Usage(NamedTuple):
     total: float  # and of it, the JVM and the Python workers together
     stages: dict[str, float]
     report: float  # megabytes
+    stored: float  # gigabytes
+    rows: dict[str, int]  # of the large tables
 
 
 def run() -> Iterator[Comparison | Figure]:
     small, large = (measure(size, "--set", "output.skip=[exposure, cells]") for size in SIZES)
-    yield from against_the_smaller("ten million policies, `exposure` and `cells` skipped", small, large)
-
-
-def against_the_smaller(work: str, small: Usage, large: Usage) -> Iterator[Comparison | Figure]:
+    work = "ten million policies, `exposure` and `cells` skipped"
     stages = ", ".join(f"{stage} {large.stages[stage]:.0f} and {own:.0f}" for stage, own in small.stages.items())
     yield Comparison(work, "one million", large.seconds, small.seconds, at_most=11, remark=stages)
     yield Figure("its memory in all", f"{large.total:.1f} GB", "8 GB", large.total <= 8, f"against {small.total:.1f}")
@@ -55,14 +54,14 @@ def measure(policies: int, *options: str) -> Usage:
         seconds = time.perf_counter() - started
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
-        result = open_run(Path(folder, "out"))
-        _check(result, Path(folder, "out"), policies)
-        report = Path(folder, "out", "report.html").stat().st_size / 1e6
-        return Usage(seconds, driver, total, result.table("runs")["seconds"][0], report)
+        out = Path(folder, "out")
+        result, rows = open_run(out), _rows(out)
+        assert result.counts["policies_accepted"] == policies
+        assert rows["prices"] == 3 * result.counts["policies_eligible"]
+        report, stored = (out / "report.html").stat().st_size, sum(file.stat().st_size for file in out.rglob("*"))
+        return Usage(seconds, driver, total, result.table("runs")["seconds"][0], report / 1e6, stored / 1e9, rows)
 
 
-def _check(result: Run, folder: Path, policies: int) -> None:
-    """Every policy is counted, and each eligible one has a price by every method."""
-    assert result.counts["policies_accepted"] == policies
-    prices = ds.dataset(folder / "prices", ignore_prefixes=["_", "."]).count_rows()
-    assert prices == 3 * result.counts["policies_eligible"]
+def _rows(out: Path) -> dict[str, int]:
+    names = (name for name in ("exposure", "cells", "prices") if (out / name).exists())
+    return {name: ds.dataset(out / name).count_rows() for name in names}
