@@ -57,7 +57,8 @@ def _defining_settings(config: Config, earlier: Config, layout: Layout) -> dict[
     read = {name.casefold() for name in (*earlier.policies.derive, *layout.covariates, *layout.kinds)}
     derived = config.policies.derive.items()
     defining |= {f"policies.derive.{name}": sql for name, sql in derived if name.casefold() in read}
-    defining["policies.derive"] = [name for name, _ in derived if name.casefold() in read]  # their order
+    shared = [name for name in config.policies.derive if name in earlier.policies.derive]
+    defining["the order of policies.derive"] = shared
     defining["policies.missing"] = [text for text in earlier.policies.missing if text in config.policies.missing]
     if earlier.fairness.correction != "none":  # a correction belongs to the products it was found for
         defining["products"] = settings["products"]
