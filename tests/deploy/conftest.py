@@ -5,11 +5,12 @@ import sys
 
 import pytest
 import yaml
+from filelock import FileLock
 
 import fairltc
 from fairltc.ingest.files.parts import SAMPLE_ROWS
 from tests.support import bundle
-from tests.support.jobs import simulated
+from tests.support.jobs import QUICK_JVM, simulated
 
 METHODS = ["best_estimate", "blind", "discrimination_free", "transport", "adversarial", "adversarial_separate"]
 
@@ -33,9 +34,11 @@ def study(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def local_prices(spark, study):
-    config = fairltc.load_config(study / "pricing.yaml", ["output.format=parquet"])
-    prices = fairltc.run(config, study / "local", spark=spark).table("prices")
+def local_prices(spark, study, common_folder):
+    config, output = fairltc.load_config(study / "pricing.yaml", ["output.format=parquet"]), common_folder / "local"
+    with FileLock(common_folder / "local.lock"):  # one worker runs it for all
+        run = fairltc.open_run(output) if (output / "runs").exists() else fairltc.run(config, output, spark=spark)
+    prices = run.table("prices")
     assert set(prices["method"]) == set(METHODS)
     return prices
 
@@ -45,7 +48,7 @@ def environment():
     """For processes that start a Spark of their own: on loopback, and tuned for a short life."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK_", "SPARK_"))}
     return inherited | {
-        "JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m",
+        "JAVA_TOOL_OPTIONS": f"{QUICK_JVM} -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
         "PYSPARK_PYTHON": sys.executable,
         "PYTHON": sys.executable,
         "SPARK_LOCAL_IP": "127.0.0.1",

@@ -30,6 +30,7 @@ def server(environment, tmp_path_factory, request):
         "spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars())),
         "spark.driver.memory": "2g",
         "spark.log.level": "WARN",
+        "spark.python.daemon.module": "fairltc.spark.daemon",  # the standalone cluster's test has Spark's own
         "spark.sql.shuffle.partitions": 2,
         "spark.ui.enabled": "false",
     }

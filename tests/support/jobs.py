@@ -11,6 +11,8 @@ import yaml
 from fairltc.cli.entry import main
 from fairltc.studies.simulation import draw, settings
 
+# For a short life: one thread collects garbage, and Spark's classes load unverified.
+QUICK_JVM = "-XX:+UseSerialGC -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 PRICE_KEYS = ["policy_id", "product", "method"]
 
 
