@@ -1,7 +1,6 @@
 """Fixtures for the whole suite."""
 
 import os
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -16,14 +15,6 @@ def common_folder(tmp_path_factory):
     """A temporary folder that all of pytest-xdist's workers see."""
     own = tmp_path_factory.getbasetemp()
     return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
-
-
-def pytest_configure(config):
-    """Several processes train the same tiny networks, so JAX keeps what it compiles. Workers inherit the folder."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = tempfile.TemporaryDirectory(prefix="fairltc-jax-")
-        config.add_cleanup(folder.cleanup)
-        os.environ.update(JAX_COMPILATION_CACHE_DIR=folder.name, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
 
 
 @pytest.fixture(scope="session")

@@ -23,7 +23,7 @@ _EVERYWHERE = {
     "spark.sql.execution.arrow.maxRecordsPerBatch": "32768",
     "spark.sql.maxConcurrentOutputFileWriters": "2",  # a write has one run id, so it need not be sorted by it
     "spark.databricks.delta.snapshotPartitions": "1",  # a log has a few files a run; the default is 50 tasks
-    "spark.databricks.delta.allFilesInCrc.enabled": "false",  # listing files in the checksum doubles a small commit
+    "spark.databricks.delta.allFilesInCrc.enabled": "false",  # or each commit runs a query to list its files
     # Each core has its own Python worker, so threads within a worker only compete.
     **{f"spark.executorEnv.{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
 }
@@ -36,7 +36,6 @@ _ON_ONE_MACHINE = {
     "spark.sql.sources.parallelPartitionDiscovery.parallelism": "8",  # or VACUUM runs 10,000 tasks
     "spark.locality.wait": "0",
     "spark.sql.codegen.cache.maxEntries": "2000",  # at the default of 100, Delta's queries are compiled again and again
-    "spark.sql.artifact.isolation.enabled": "false",  # a class loader for each session would defeat that cache
     "spark.sql.ui.explainMode": "simple",  # every query's plan is rendered, even with no UI
     "spark.sql.ui.retainedExecutions": "10",
     "spark.python.sql.dataFrameDebugging.enabled": "false",  # several calls to the JVM for every column expression

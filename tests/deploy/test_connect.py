@@ -31,6 +31,7 @@ def server(environment, tmp_path_factory, request):
         "spark.driver.memory": "2g",
         "spark.log.level": "WARN",
         "spark.python.daemon.module": "fairltc.spark.daemon",  # the standalone cluster's test has Spark's own
+        "spark.sql.artifact.isolation.enabled": "false",  # a class loader for each session makes queries compile again
         "spark.sql.shuffle.partitions": 2,
         "spark.ui.enabled": "false",
     }
