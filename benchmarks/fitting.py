@@ -65,11 +65,19 @@ def run() -> Iterator[Comparison]:
         model.fit(slopes, events, offset=np.log(pieces.exposure))
         return np.r_[model.intercept_, model.coef_]
 
-    def by_statsmodels() -> np.ndarray:
+    def by_statsmodels_glm() -> np.ndarray:
         return sm.GLM(events, matrix, family=sm.families.Poisson(), exposure=pieces.exposure).fit().params
 
+    def by_statsmodels_newton() -> np.ndarray:
+        return sm.Poisson(events, matrix, exposure=pieces.exposure, check_rank=False).fit(disp=False).params
+
     work, remark = f"fitting kernel, {POLICIES:,} policies, 40 columns", f"{len(events):,} age-split rows"
-    for peer, solve, target in (("glum", by_glum, 5), ("statsmodels", by_statsmodels, 100)):
+    peers = (
+        ("glum", by_glum, 5),
+        ("statsmodels' `GLM`", by_statsmodels_glm, 100),
+        ("statsmodels' `Poisson`, its fastest", by_statsmodels_newton, 100),
+    )
+    for peer, solve, target in peers:
         peer_seconds, theirs = timed(solve)
         np.testing.assert_allclose(estimates, theirs, rtol=1e-6, atol=1e-8)
         yield Comparison(work, peer, seconds, peer_seconds, at_least=target, remark=remark)

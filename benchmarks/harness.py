@@ -1,5 +1,6 @@
 """What every benchmark shares: timing, and a verdict against its target."""
 
+import gc
 import statistics
 import time
 from collections.abc import Callable
@@ -13,6 +14,7 @@ def timed(work: Callable[[], T], runs: int = 3) -> tuple[float, T]:
     """The median wall-clock seconds of several runs, and the last run's result."""
     seconds = []
     for _ in range(runs):
+        gc.collect()  # a statsmodels fit leaves gigabytes in reference cycles
         started = time.perf_counter()
         result = work()
         seconds.append(time.perf_counter() - started)
