@@ -9,9 +9,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.spark
 	$(BIN)/fairltc demo --output out/demo
 
-# xdist would put files of few tests last, and those are the slowest.
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

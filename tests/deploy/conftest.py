@@ -48,7 +48,7 @@ def environment():
     """For processes that start a Spark of their own: on loopback, and tuned for a short life."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK_", "SPARK_"))}
     return inherited | {
-        "JAVA_TOOL_OPTIONS": f"{QUICK_JVM} -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:MetaspaceSize=512m",
+        "JAVA_TOOL_OPTIONS": f"{QUICK_JVM} -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m",
         "PYSPARK_PYTHON": sys.executable,
         "PYTHON": sys.executable,
         "SPARK_LOCAL_IP": "127.0.0.1",

@@ -32,8 +32,6 @@ def server(environment, tmp_path_factory, request):
         "spark.log.level": "WARN",
         "spark.python.daemon.module": "fairltc.spark.daemon",  # the standalone cluster's test has Spark's own
         "spark.sql.artifact.isolation.enabled": "false",  # a class loader for each session makes queries compile again
-        "spark.sql.codegen.factoryMode": "NO_CODEGEN",  # Delta's many tiny queries run sooner than they compile
-        "spark.sql.codegen.wholeStage": "false",
         "spark.sql.shuffle.partitions": 2,
         "spark.ui.enabled": "false",
     }

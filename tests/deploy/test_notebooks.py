@@ -9,12 +9,12 @@ from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_notebook
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
-QUICK = ["output.format=parquet", "output.skip=[exposure, cells]", "fairness.reference_ages=[65]"]
+QUICK = ["output.format=parquet", "output.skip=[exposure, cells]"]
 TINY_NETWORKS = ["fairness.alpha=0.01", "model.neural={width: 4, depth: 1, steps_per_alpha: 10}"]
 # By notebook: the parameters that make it quick, and how many plots it draws.
 NOTEBOOKS = {
-    "1_tour": ({"POLICIES": 3000, "OVERRIDES": [*QUICK, "audit.holdout=0", "model.contributions=false"]}, 2),
-    "2_case_study": ({"MADE_UP_PEOPLE": 4000, "OVERRIDES": [*QUICK, "audit.holdout=0"]}, 2),
+    "1_tour": ({"POLICIES": 3000, "OVERRIDES": QUICK}, 2),
+    "2_case_study": ({"MADE_UP_PEOPLE": 4000, "OVERRIDES": QUICK}, 2),
     "3_fairness_methods": ({"POLICIES": 3000, "OVERRIDES": QUICK + TINY_NETWORKS}, 3),
 }
 
