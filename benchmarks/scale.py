@@ -33,10 +33,14 @@ def run() -> Iterator[Comparison | Figure]:
     work = "ten million policies, `exposure` and `cells` skipped"
     stages = ", ".join(f"{stage} {large.stages[stage]:.0f} and {own:.0f}" for stage, own in small.stages.items())
     yield Comparison(work, "one million", large.seconds, small.seconds, at_most=11, remark=stages)
-    yield Figure("its memory in all", f"{large.total:.1f} GB", "8 GB", large.total <= 8, f"against {small.total:.1f}")
+    yield memory_in_all(large, f"against {small.total:.1f}")
     flat = large.driver < 1.2 * small.driver
     yield Figure("its Python driver", f"{large.driver:.2f} GB", "no growth", flat, f"against {small.driver:.2f}")
     yield Figure("its report", f"{large.report:.2f} MB", "5 MB", large.report <= 5, f"against {small.report:.2f}")
+
+
+def memory_in_all(usage: Usage, remark: str = "") -> Figure:
+    return Figure("its memory in all", f"{usage.total:.1f} GB", "8 GB", usage.total <= 8, remark)
 
 
 def measure(policies: int, *options: str) -> Usage:
