@@ -17,7 +17,7 @@ FAIRLTC = Path(sys.executable).with_name("fairltc")
 ONE_DELTA_ROW = """
 import sys, tempfile
 from fairltc.cli.sizing import expect_brief_job
-from fairltc.spark.launch import start_spark
+from fairltc.runtimes.spark.session.launch import start_spark
 expect_brief_job()
 start_spark(delta=True).range(1).write.format("delta").save(tempfile.mkdtemp(dir=sys.argv[1]))
 """

@@ -12,8 +12,8 @@ from benchmarks.pricing import as_generators, expm_loop
 from fairltc.arrays import Floats
 from fairltc.config.loading import load_config
 from fairltc.fairness.methods import fit_methods
-from fairltc.ingest.batch import CENSORED, ELIGIBLE, WHOLE_ISSUE_AGE, Batch, Covariate
-from fairltc.ingest.dataset import InMemory
+from fairltc.portfolio.batch import CENSORED, ELIGIBLE, WHOLE_ISSUE_AGE, Batch, Covariate
+from fairltc.portfolio.dataset import InMemory
 from fairltc.pricing.basis import price_products
 from fairltc.pricing.premiums import quotes
 from fairltc.pricing.tariff import tariffs

@@ -14,8 +14,8 @@ from benchmarks.harness import Comparison, timed
 from fairltc.config.loading import load_config
 from fairltc.exposure.split import exposure_table
 from fairltc.ingest.reading import ingest
-from fairltc.spark.cache import Cache
-from fairltc.spark.session import get_spark
+from fairltc.runtimes.spark.cache import Cache
+from fairltc.runtimes.spark.session.choice import get_spark
 
 POLICIES = 1_000_000
 SETTINGS = {

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import Comparison, timed
 from fairltc.config.loading import load_config
 from fairltc.exposure.pieces import split_by_age
-from fairltc.ingest.batch import CENSORED, Batch, Covariate
-from fairltc.ingest.dataset import InMemory
+from fairltc.portfolio.batch import CENSORED, Batch, Covariate
+from fairltc.portfolio.dataset import InMemory
 from fairltc.rates.fitting import fit_rates
 from fairltc.rates.model import Fit
 

@@ -1,4 +1,4 @@
-"""What every benchmark shares: timing, and a verdict against its target."""
+"""What every benchmark shares: timing, and a acceptance against its target."""
 
 import gc
 import statistics
@@ -65,8 +65,8 @@ class Comparison:
 
 
 def _row(cells: list[str], met: bool | None, remark: str) -> str:
-    verdict = "" if met is None else "met" if met else "MISSED"
-    return f"| {' | '.join(cells)} | {verdict} | {remark} |"
+    acceptance = "" if met is None else "met" if met else "MISSED"
+    return f"| {' | '.join(cells)} | {acceptance} | {remark} |"
 
 
 def _rounded(seconds: float) -> str:

@@ -16,11 +16,11 @@ from fairltc.arrays import Floats
 from fairltc.config.formula_parser import parse_formula
 from fairltc.config.products import Product
 from fairltc.config.states import StateModel
-from fairltc.ingest.batch import ISSUE_AGE, WHOLE_ISSUE_AGE
+from fairltc.portfolio.batch import ISSUE_AGE, WHOLE_ISSUE_AGE
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.tariff import Tariff
-from fairltc.rates.design import Coding, Design
-from fairltc.rates.log_linear import LogLinear
+from fairltc.rates.design.matrix import Coding, Design
+from fairltc.rates.glm.model import LogLinear
 
 # ln rate = intercept + slope × age, from the static models of Sherris and Wei (NAAJ 25, 2021).
 THREE_STATES = {

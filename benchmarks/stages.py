@@ -12,10 +12,10 @@ from benchmarks.pricing import expm_loop, generators_of
 from benchmarks.studies import simulated_job
 from fairltc import pipeline
 from fairltc.config.loading import load_config
-from fairltc.ingest.batch import ELIGIBLE, ID, KEY, WHOLE_ISSUE_AGE
-from fairltc.ingest.portfolio import Portfolio
 from fairltc.job.state import Job
+from fairltc.portfolio.batch import ELIGIBLE, ID, KEY, WHOLE_ISSUE_AGE
 from fairltc.pricing.tariff import Tariff
+from fairltc.runtimes.spark.portfolio import Portfolio
 
 LOOPED = 12_000  # policies
 

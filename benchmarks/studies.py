@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from threadpoolctl import threadpool_limits
 
 from fairltc.config.loading import load_config
-from fairltc.job.order import Order
+from fairltc.job.request import Request
 from fairltc.job.state import Job
-from fairltc.spark.cache import Cache
-from fairltc.spark.session import get_spark
+from fairltc.runtimes.spark.cache import Cache
+from fairltc.runtimes.spark.session.choice import get_spark
 from fairltc.store.runs import open_store
 from fairltc.studies.simulate import simulate
 
@@ -22,4 +22,4 @@ def simulated_job(policies: int, *overrides: str) -> Iterator[Job]:
     with tempfile.TemporaryDirectory() as folder:
         config = load_config(simulate(folder, policies), ["model.contributions=false", *overrides])
         with open_store(config.output).begin() as writer, Cache() as cache, threadpool_limits(1, "blas"):
-            yield Job(Order(config), spark, writer, cache)
+            yield Job(Request(config), spark, writer, cache)

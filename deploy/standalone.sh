@@ -14,7 +14,7 @@ if [ $# -eq 0 ]; then
 fi
 
 PYSPARK_PYTHON=$("${PYTHON:-python3}" -c 'import sys; print(sys.executable)')
-SPARK_HOME=$("$PYSPARK_PYTHON" -c 'from fairltc.spark.folders import spark_home; print(spark_home())')
+SPARK_HOME=$("$PYSPARK_PYTHON" -c 'from fairltc.runtimes.spark.session.folders import spark_home; print(spark_home())')
 export PYSPARK_PYTHON SPARK_HOME SPARK_LOCAL_IP=127.0.0.1
 export SPARK_MASTER_OPTS="-Dspark.master.rest.enabled=false ${SPARK_MASTER_OPTS:-}"
 jars=$("$PYSPARK_PYTHON" -m fairltc.spark.jars)

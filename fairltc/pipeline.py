@@ -17,8 +17,8 @@ from fairltc.exposure.split import exposure_table
 from fairltc.fairness.methods import fit_methods
 from fairltc.ingest.reading import ingest
 from fairltc.job.approved import MODEL_TABLES
-from fairltc.job.order import STAGES
 from fairltc.job.preflight import columns_used
+from fairltc.job.request import STAGES
 from fairltc.job.state import Job
 from fairltc.pricing.basis import Basis
 from fairltc.pricing.corrections import correct
@@ -60,7 +60,7 @@ def run_stage(job: Job, stage: str) -> None:
 def read_portfolio(job: Job) -> None:
     with job.stage("ingest", "Reading policies and histories"):
         uses, layout = columns_used(job.config, job.given_rates), job.approved.basis.layout if job.approved else None
-        policies, history = job.order.policies, job.order.history
+        policies, history = job.request.policies, job.request.history
         found = ingest(job.spark, job.config, job.cache, policies=policies, history=history, uses=uses, layout=layout)
         job.portfolio, job.rejects = found.portfolio, found.rejects
         job.record.counts, job.record.reasons = asdict(found.counts), found.reasons
@@ -124,7 +124,7 @@ def audit(job: Job) -> None:
 
 def complete(job: Job) -> None:
     """The row of `runs` goes last: until it is there, readers see the run before."""
-    if job.order.stage or not job.writer.is_locked:
+    if job.request.stage or not job.writer.is_locked:
         job.require_every_row()
     unwritten = job.small_tables(name for name in page.TABLES if name not in MODEL_TABLES)
     row = job.runs_row()

@@ -21,7 +21,7 @@ def common_folder(tmp_path_factory):
 def spark(tmp_path_factory):
     """One local session with Delta, tuned for many tiny jobs."""
     from fairltc.cli.sizing import expect_brief_job
-    from fairltc.spark.launch import start_spark
+    from fairltc.runtimes.spark.session.launch import start_spark
 
     expect_brief_job()
     settings = {

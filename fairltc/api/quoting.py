@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fairltc.config.data import Source
 from fairltc.config.loading import as_source
 from fairltc.config.settings import Config
+from fairltc.config.sources import Source
 from fairltc.errors import ConfigError, DataError, listing, suggest
 from fairltc.ingest import applicants as reading
-from fairltc.ingest.batch import ID, WHOLE_ISSUE_AGE
+from fairltc.portfolio.batch import ID, WHOLE_ISSUE_AGE
 from fairltc.pricing.basis import Basis
 from fairltc.pricing.premiums import quotes
 from fairltc.pricing.tariff import Tariff

@@ -16,8 +16,8 @@ from fairltc.api.summary import Check
 from fairltc.config.loading import ConfigLike, as_settings, load_config
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, DataError, FitError, require
-from fairltc.job.order import Order, Stage
 from fairltc.job.preflight import check_settings, columns_used, given_rates
+from fairltc.job.request import Request, Stage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,7 @@ def run(
         FairltcError: for anything that the caller can cure. Earlier runs are left as they were.
     """
     return Run(
-        *launch(Order(_with_output(config, output), run_id, model_run_id, policies=policies, history=history), spark)
+        *launch(Request(_with_output(config, output), run_id, model_run_id, policies=policies, history=history), spark)
     )
 
 
@@ -65,7 +65,7 @@ def run_stage(
     model_run_id: str | None = None,
 ) -> None:
     """Run one stage: exposure, fit, price, then audit, which completes the run. Give each the same arguments."""
-    launch(Order(_with_output(config, output), run_id, model_run_id, stage), spark)
+    launch(Request(_with_output(config, output), run_id, model_run_id, stage), spark)
 
 
 def check(
@@ -83,8 +83,8 @@ def check(
     from fairltc.audit.groups import check_references
     from fairltc.fairness.weights import check_weights, refuse_unfit_groups
     from fairltc.ingest.reading import ingest
-    from fairltc.spark.cache import Cache
-    from fairltc.spark.session import get_spark
+    from fairltc.runtimes.spark.cache import Cache
+    from fairltc.runtimes.spark.session.choice import get_spark
 
     session = get_spark(spark, delta=reads_delta(settings))
     with Cache() as cache:
@@ -106,7 +106,7 @@ def demo(
 
     config = _with_output(load_config(settings(), overrides), output)
     policies, history = (table.to_pandas() for table in draw(np.arange(1, DEMO_POLICIES + 1), config.seed))
-    return Run(*launch(Order(config, policies=policies, history=history), spark))
+    return Run(*launch(Request(config, policies=policies, history=history), spark))
 
 
 def simulate(

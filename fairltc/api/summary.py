@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
-from fairltc.ingest.batch import GROUP_SEPARATOR
+from fairltc.portfolio.batch import GROUP_SEPARATOR
 from fairltc.studies.hrs.paper import FOOTNOTE, compare_contributions, is_case_study
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from fairltc.audit.rows import finite
 from fairltc.audit.series import premiums_if_all
 from fairltc.config.settings import Config
 from fairltc.fairness.parity import Pricer, largest_gap, reference_ages
-from fairltc.ingest.batch import ELIGIBLE, groups, issued_at
-from fairltc.ingest.dataset import Dataset
+from fairltc.portfolio.batch import ELIGIBLE, groups, issued_at
+from fairltc.portfolio.dataset import Dataset
 from fairltc.pricing.tariff import tariffs
 from fairltc.rates.model import RateModel
 

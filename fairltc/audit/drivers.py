@@ -13,8 +13,8 @@ import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.audit.estimates import Estimate, Moments, divide, symmetric
-from fairltc.ingest.batch import ISSUE_AGE, WHOLE_ISSUE_AGE
-from fairltc.rates.splines import Spline, choose_knots
+from fairltc.portfolio.batch import ISSUE_AGE, WHOLE_ISSUE_AGE
+from fairltc.rates.design.splines import Spline, choose_knots
 
 _KNOTS = 5
 _SINGULAR = 1e-9

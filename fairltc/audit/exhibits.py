@@ -16,7 +16,7 @@ from fairltc.audit.smooths import smooth
 from fairltc.audit.sums import AGES, Sums
 from fairltc.config.settings import Config
 from fairltc.fairness.parity import allowed_gap, sampling_noise
-from fairltc.ingest.batch import KEY, WHOLE_ISSUE_AGE
+from fairltc.portfolio.batch import KEY, WHOLE_ISSUE_AGE
 
 POINTS = 2_000
 DRAWN_GROUPS = 8  # as many colours as can be told apart

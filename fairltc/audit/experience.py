@@ -15,8 +15,8 @@ from fairltc.audit.expected import AGES, expected_events
 from fairltc.config.settings import Config
 from fairltc.config.states import StateModel
 from fairltc.exposure.pieces import age_span
-from fairltc.ingest.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
-from fairltc.ingest.dataset import Dataset
+from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
+from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.model import RateModel
 
 AGE_BAND = 5

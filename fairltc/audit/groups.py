@@ -12,8 +12,8 @@ from scipy import sparse
 from fairltc.arrays import Floats, Ints
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, listing, suggest
-from fairltc.ingest.batch import GROUP_SEPARATOR, level_key
-from fairltc.ingest.dataset import Dataset
+from fairltc.portfolio.batch import GROUP_SEPARATOR, level_key
+from fairltc.portfolio.dataset import Dataset
 
 BLANK = "(blank)"
 EVERYONE = 0  # the row of the whole portfolio, on every axis of groups

@@ -15,9 +15,9 @@ from fairltc.config.states import StateModel
 from fairltc.errors import FairltcError
 from fairltc.fairness.methods import fit_methods
 from fairltc.fairness.parity import Pricer
-from fairltc.ingest.batch import KEY, Batch
-from fairltc.ingest.dataset import Dataset, InMemory
-from fairltc.ingest.hashing import uniform
+from fairltc.portfolio.batch import KEY, Batch
+from fairltc.portfolio.dataset import Dataset, InMemory
+from fairltc.portfolio.hashing import uniform
 from fairltc.rates.model import Fit
 
 FITTED_TOGETHER = ("best_estimate", "blind", "discrimination_free")

@@ -16,7 +16,7 @@ from fairltc.audit.proxy import demographic_unfairness
 from fairltc.audit.series import Series
 from fairltc.audit.sums import Sums
 from fairltc.config.settings import Config
-from fairltc.ingest.batch import ISSUE_AGE
+from fairltc.portfolio.batch import ISSUE_AGE
 
 _WHOLE = Attribute((), slice(EVERYONE, EVERYONE + 1))
 

@@ -10,8 +10,7 @@ import pandas as pd
 from fairltc.arrays import Floats
 from fairltc.config.settings import Config
 from fairltc.errors import DataError
-from fairltc.fairness.mixture import Mixture
-from fairltc.ingest.batch import issued_at
+from fairltc.portfolio.batch import issued_at
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.tariff import Tariff
 from fairltc.rates.model import Setting
@@ -43,9 +42,9 @@ class Catalogue:
         audited = [Series(tariff.product, tariff.method, age) for age in (None, *ages) for tariff in tariffs]
         audited += [Series(product, CURRENT) for product in config.audit.premium]
         derived = [
-            replace(tariff, method="best_estimate", model=tariff.model.model, scale=1.0, shift=0.0)
+            replace(tariff, method="best_estimate", model=tariff.model.mixing.model, scale=1.0, shift=0.0)
             for tariff in tariffs
-            if isinstance(tariff.model, Mixture) and Series(tariff.product, "best_estimate") not in audited
+            if tariff.model.mixing and Series(tariff.product, "best_estimate") not in audited
         ]
         return cls(tuple(audited), (*tariffs, *derived), tuple(ages), config.audit.premium, config.issue_age_covariates)
 

@@ -5,7 +5,7 @@ from scipy import linalg, optimize
 
 from fairltc.arrays import Floats, Ints
 from fairltc.audit.estimates import Estimate, Moments, bare, divide, symmetric
-from fairltc.rates.splines import Spline, choose_knots
+from fairltc.rates.design.splines import Spline, choose_knots
 
 _KNOTS = 10
 _FEWEST_AGES = 4

@@ -16,8 +16,8 @@ from fairltc.audit.estimates import ROUNDING, Moments
 from fairltc.audit.groups import Attribute, Grouping
 from fairltc.audit.series import CURRENT, Prices, Series
 from fairltc.config.limits import OLDEST_AGE
-from fairltc.ingest.batch import ELIGIBLE, WHOLE_ISSUE_AGE
-from fairltc.ingest.dataset import add
+from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE
+from fairltc.portfolio.dataset import add
 
 AGES = OLDEST_AGE + 2  # age next birthday reaches one past the oldest
 _DESIGN_VALUES = 2_000_000  # held at once

@@ -18,8 +18,8 @@ from fairltc.audit.sums import Summary, Sums
 from fairltc.config.settings import Config
 from fairltc.errors import listing
 from fairltc.fairness.parity import reference_ages
-from fairltc.ingest.batch import ELIGIBLE, GROUP_SEPARATOR, ISSUE_AGE, KEY, Batch
-from fairltc.ingest.dataset import Dataset
+from fairltc.portfolio.batch import ELIGIBLE, GROUP_SEPARATOR, ISSUE_AGE, KEY, Batch
+from fairltc.portfolio.dataset import Dataset
 from fairltc.pricing.tariff import Tariff
 
 _COUNTERFACTUALS = 300_000  # policies × groups that PD prices, for each product and age

@@ -12,7 +12,7 @@ from fairltc.cli.progress import show
 from fairltc.cli.sizing import expect_brief_job, expect_job
 from fairltc.config.settings import Config
 from fairltc.errors import DataError
-from fairltc.job.order import Stage
+from fairltc.job.request import Stage
 
 app = typer.Typer(
     help="Fair pricing of long-term insurance on Spark.",

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fairltc.config.settings import Config
-from fairltc.spark.jvm import BRIEF
+from fairltc.runtimes.spark.session.jvm import BRIEF
 
 _SMALL_BYTES = 20_000_000  # of text: about 100,000 policies with their histories
 _PLAIN_TEXT = (".csv", ".txt", ".tsv")

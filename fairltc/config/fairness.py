@@ -1,11 +1,11 @@
-"""Settings for fairness methods, and for the audit of their prices."""
+"""Settings for fairness methods."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from fairltc.config import limits
-from fairltc.config.base import Name, Names, Section
+from fairltc.config.base import Name, Section
 
 Method = Literal["best_estimate", "blind", "discrimination_free", "transport", "adversarial", "adversarial_separate"]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -26,14 +26,3 @@ class Fairness(Section):
     reference_ages: tuple[Annotated[int, Field(ge=0, le=limits.OLDEST_AGE)], ...] = Field(
         (), max_length=10, description="Issue ages at which parity is measured. Default: chosen from the portfolio."
     )
-
-
-class Audit(Section):
-    """What the audit covers besides the sensitive attributes."""
-
-    attributes: Names = Field((), description="Further columns to audit, alone and crossed with the others.")
-    reference: dict[Name, Name] = Field({}, description="Each attribute's reference group. Default: the largest.")
-    premium: dict[Name, Name] = Field({}, description="By product, a column with the premium charged today.")
-    thin: int = Field(30, ge=1, description="A group with fewer priced policies is marked as thin.")
-    alternatives: bool = Field(False, description="Sweep transport strength and alpha.")
-    holdout: float = Field(0.2, ge=0, le=0.5, description="The share of policies held out for deviance; 0 for none.")

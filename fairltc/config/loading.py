@@ -13,8 +13,10 @@ from pydantic import ValidationError
 
 from fairltc.addresses import is_uri
 from fairltc.config.base import Section
-from fairltc.config.data import Output, Source
+from fairltc.config.output import Output
+from fairltc.config.rules import RULES
 from fairltc.config.settings import Config
+from fairltc.config.sources import Source
 from fairltc.errors import ConfigError
 
 S = TypeVar("S", bound=Section)
@@ -39,7 +41,7 @@ def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
     for override in overrides:
         _apply(override, settings)
     _anchor_paths(settings, folder)
-    return _validated(Config, settings, place)
+    return _as_config(settings, place)
 
 
 def as_settings(config: Config) -> dict[str, Any]:
@@ -55,7 +57,7 @@ def changed_keys(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
 def restored_config(text: str) -> Config:
     """The configuration that a run stored as JSON. It is validated like any other, and its paths are left alone."""
     try:
-        return _validated(Config, json.loads(text), "the run's configuration")
+        return _as_config(json.loads(text), "the run's configuration")
     except ValueError as error:
         raise ConfigError(f"the run's configuration is damaged: {error}. Restore the `runs` table.") from None
 
@@ -69,6 +71,16 @@ def as_source(source: Mapping[str, Any] | str | os.PathLike[str]) -> Source:
     return _validated(
         Source, dict(source) if isinstance(source, Mapping) else {"path": os.fspath(source)}, "the source"
     )
+
+
+def _as_config(settings: dict[str, Any], place: str) -> Config:
+    config = _validated(Config, settings, place)
+    try:
+        for rule in RULES:
+            rule(config)
+    except ValueError as error:
+        raise ConfigError(f"{place}: {error}") from None
+    return config
 
 
 def _validated(section: type[S], settings: dict[str, Any], place: str) -> S:

@@ -6,9 +6,9 @@ from pydantic import AfterValidator, Field, model_validator
 
 from fairltc.config.base import Name, Section
 from fairltc.config.boosted import Boosted
-from fairltc.config.data import SourceSetting
 from fairltc.config.formula_parser import parse_formula
 from fairltc.config.neural import Neural
+from fairltc.config.sources import SourceSetting
 from fairltc.errors import ConfigError
 
 

@@ -48,3 +48,10 @@ class Product(Section):
     def amount_columns(self) -> tuple[str, ...]:
         amounts = [*self.while_in.values(), *self.on_entry.values()]
         return tuple(dict.fromkeys(amount for amount in amounts if isinstance(amount, str)))
+
+
+class Scenario(Section):
+    """Assumptions that differ from the fitted ones."""
+
+    rates: dict[Name, Annotated[float, Field(ge=0)]] = Field({}, description="A factor for each transition named.")
+    interest: float = Field(0, gt=-1, lt=1, description="Added to every product's interest.")

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
+from fairltc.config.audit import Audit
 from fairltc.config.base import Name, Names, Section
-from fairltc.config.data import History, Output, Policies, Source
-from fairltc.config.fairness import Audit, Fairness, Method
+from fairltc.config.fairness import Fairness, Method
 from fairltc.config.formula import CLOCKS, Formula, quoted
 from fairltc.config.formula_parser import parse_formula
+from fairltc.config.histories import History, Policies
 from fairltc.config.models import Model
-from fairltc.config.products import Product
-from fairltc.config.rules import check_rules
+from fairltc.config.output import Output
+from fairltc.config.products import Product, Scenario
+from fairltc.config.sources import Source
 from fairltc.config.states import StateModel
 
 
@@ -61,9 +63,11 @@ class Config(Section):
     eligible: Name | None = Field(None, description="Spark SQL that selects the policies to price.")
     products: dict[Name, Product] = Field(min_length=1)
     valuation: Literal["latest"] | Day | None = None
+    scenarios: dict[Name, Scenario] = Field({}, description="Other assumptions, under which the book is valued again.")
     intervals: float | None = Field(None, gt=0, lt=1, description="A confidence level, such as 0.95.")
     audit: Audit = Field(default_factory=Audit)
     seed: int = Field(0, ge=0, lt=2**31)
+    runtime: Literal["auto", "local", "spark"] = Field("auto", description="Where the run's data moves.")
     output: Output = Field(default_factory=Output)
 
     @property
@@ -127,8 +131,3 @@ class Config(Section):
             uses.setdefault(name, Use("number", "audit"))
         uses.pop("issue_age", None)
         return uses
-
-    @model_validator(mode="after")
-    def _sections_agree(self) -> Self:
-        check_rules(self)
-        return self

@@ -5,8 +5,8 @@ from pyspark.sql import functions as F
 
 from fairltc.config.settings import Config
 from fairltc.exposure.split import by_transition, pieces_by_age, with_spells
-from fairltc.ingest.batch import ISSUE_AGE
-from fairltc.ingest.portfolio import Portfolio
+from fairltc.portfolio.batch import ISSUE_AGE
+from fairltc.runtimes.spark.portfolio import Portfolio
 
 _OWN_COLUMNS = {"transition", "age", "exposure", "events", "run_id"}
 _MOSTLY_REPEATS = 0.5

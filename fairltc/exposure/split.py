@@ -7,9 +7,9 @@ from pyspark.sql import functions as F
 
 from fairltc.config.settings import Config
 from fairltc.config.states import StateModel
-from fairltc.ingest.batch import CENSORED, ID
-from fairltc.ingest.frames import PARTS, SPELLS
-from fairltc.ingest.portfolio import Portfolio
+from fairltc.portfolio.batch import CENSORED, ID
+from fairltc.portfolio.frames import PARTS, SPELLS
+from fairltc.runtimes.spark.portfolio import Portfolio
 
 _SPELL_PARTS = tuple(PARTS[SPELLS])
 

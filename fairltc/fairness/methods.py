@@ -3,10 +3,10 @@
 import logging
 
 from fairltc.config.settings import Config
-from fairltc.fairness.mixture import Mixture
 from fairltc.fairness.parity import Pricer
+from fairltc.fairness.postprocessing.mixture import Mixture
 from fairltc.fairness.weights import count_groups, group_weights, refuse_unfit_groups
-from fairltc.ingest.dataset import Dataset
+from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.fitting import fit_rates
 from fairltc.rates.model import Fit, RateModel
 
@@ -28,13 +28,13 @@ def fit_methods(config: Config, data: Dataset, pricer: Pricer, given: RateModel 
     if "discrimination_free" in methods:
         fits["discrimination_free"] = Fit(Mixture(fits["best_estimate"].model, config.sensitive, list(sizes), weights))
     if "transport" in methods:
-        from fairltc.fairness.repair import fit_transport
+        from fairltc.fairness.preprocessing.transport import fit_transport
 
         log.info("Fitting transport")
         fits["transport"] = fit_transport(config, data)
     for method in ("adversarial", "adversarial_separate"):
         if method in methods:
-            from fairltc.fairness.adversarial import fit_adversarial
+            from fairltc.fairness.inprocessing.adversarial import fit_adversarial
 
             log.info("Fitting %s", method)
             fits[method] = fit_adversarial(config, data, pricer, separate=method == "adversarial_separate")

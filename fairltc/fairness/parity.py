@@ -10,7 +10,7 @@ import pandas as pd
 
 from fairltc.arrays import Floats
 from fairltc.config.settings import Config
-from fairltc.ingest.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
+from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
 from fairltc.rates.model import RateModel
 
 Pricer = Callable[[RateModel, pd.DataFrame], Floats]  # premiums as [product, policy]

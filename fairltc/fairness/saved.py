@@ -8,12 +8,12 @@ from fairltc.rates.model import RateModel
 
 # Imported on use, so that a quote loads only the kind it needs.
 _KINDS = {
-    "log_linear": ("fairltc.rates.log_linear", "LogLinear"),
-    "table": ("fairltc.rates.table", "RateTable"),
-    "boosted": ("fairltc.rates.boosted", "BoostedModel"),
-    "network": ("fairltc.rates.network", "Network"),
-    "mixture": ("fairltc.fairness.mixture", "Mixture"),
-    "transported": ("fairltc.fairness.transport", "Transported"),
+    "log_linear": ("fairltc.rates.glm.model", "LogLinear"),
+    "table": ("fairltc.rates.tables.model", "RateTable"),
+    "boosted": ("fairltc.rates.trees.model", "BoostedModel"),
+    "network": ("fairltc.rates.networks.model", "Network"),
+    "mixture": ("fairltc.fairness.postprocessing.mixture", "Mixture"),
+    "transported": ("fairltc.fairness.preprocessing.model", "Transported"),
 }
 
 

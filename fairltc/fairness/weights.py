@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from fairltc.config import limits
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, DataError, FitError, listing, suggest
-from fairltc.ingest.batch import GROUP_SEPARATOR, Batch, level_key
-from fairltc.ingest.dataset import Dataset
+from fairltc.portfolio.batch import GROUP_SEPARATOR, Batch, level_key
+from fairltc.portfolio.dataset import Dataset
 
 Group = tuple[str, ...]
 # With fewer policies per value, a covariate could line up with the groups by chance.

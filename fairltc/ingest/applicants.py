@@ -9,21 +9,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairltc.arrays import Floats
-from fairltc.config.data import Source
 from fairltc.config.settings import Config
+from fairltc.config.sources import Source
 from fairltc.errors import DataError, listing
-from fairltc.ingest.batch import ELIGIBLE, ID, ISSUE_AGE, KEY, Covariate
+from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Program
 from fairltc.ingest.fields import POLICIES, Field, PolicyColumns, Reader, sql_input
-from fairltc.ingest.files.parts import MALFORMED
-from fairltc.ingest.hashing import policy_keys
-from fairltc.ingest.judging.faults import Faults
-from fairltc.ingest.judging.issue import IssueFields
-from fairltc.ingest.judging.records import flags
 from fairltc.ingest.layout import Layout
-from fairltc.ingest.levels import look_up, numbered
-from fairltc.ingest.parsing.values import Spelling, read_ids
-from fairltc.ingest.sources import read_local
-from fairltc.ingest.sql.program import QUALIFIES, SELECTED, Program
+from fairltc.ingest.validation.faults import Faults
+from fairltc.ingest.validation.issue import IssueFields
+from fairltc.ingest.validation.records import flags
+from fairltc.portfolio.batch import ELIGIBLE, ID, ISSUE_AGE, KEY, Covariate
+from fairltc.portfolio.hashing import policy_keys
+from fairltc.portfolio.levels import look_up, numbered
+from fairltc.sources.files.parts import MALFORMED
+from fairltc.sources.parsing.values import Spelling, read_ids
+from fairltc.sources.reading import read_local
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def _outsiders(sheet: _Sheet, config: Config, policies: pd.DataFrame) -> list[st
 def _with_steps(table: pa.Table, program: Program, inputs: Mapping[str, Field], spelling: Spelling) -> pa.Table:
     if not program.steps:
         return table
-    from fairltc.ingest.sql.on_duckdb import run_steps  # DuckDB is slow to import
+    from fairltc.ingest.expressions.on_duckdb import run_steps  # DuckDB is slow to import
 
     parsed = {name: sql_input(table[field.column], program.inputs[name], spelling) for name, field in inputs.items()}
     for name, column in run_steps(program, parsed, len(table)).items():

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from fairltc.arrays import Bools
 from fairltc.config.settings import Config
-from fairltc.ingest.judging.faults import CONTRARY, Faults
+from fairltc.ingest.expressions.program import Input, program_of
 from fairltc.ingest.layout import Layout
-from fairltc.ingest.levels import look_up, numbered
-from fairltc.ingest.parsing.values import (
+from fairltc.ingest.validation.faults import CONTRARY, Faults
+from fairltc.portfolio.levels import look_up, numbered
+from fairltc.sources.parsing.values import (
     Kind,
     Spelling,
     detect_kind,
@@ -24,8 +25,7 @@ from fairltc.ingest.parsing.values import (
     read_numbers,
     read_text,
 )
-from fairltc.ingest.sources import OpenSource
-from fairltc.ingest.sql.program import Input, program_of
+from fairltc.sources.reading import OpenSource
 
 # The first letter of a column's internal name says where it comes from.
 POLICIES, HISTORY, DERIVED = "c", "h", "d"

@@ -5,18 +5,18 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Self
 
 from fairltc.arrays import Json
-from fairltc.ingest.batch import Covariate
-from fairltc.ingest.levels import distinct_levels
-from fairltc.ingest.parsing.dates import Order
-from fairltc.ingest.parsing.numbers import Mark
-from fairltc.ingest.parsing.values import Kind
+from fairltc.portfolio.batch import Covariate
+from fairltc.portfolio.levels import distinct_levels
+from fairltc.sources.parsing.dates import DateOrder
+from fairltc.sources.parsing.numbers import Mark
+from fairltc.sources.parsing.values import Kind
 
 
 @dataclass(frozen=True)
 class Layout:
     covariates: Mapping[str, Covariate]
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # of the columns that SQL reads, by case-folded name
-    dates: Order | None = None  # the order of day, month and year in the policies' source, where it showed one
+    dates: DateOrder | None = None  # the order of day, month and year in the policies' source, where it showed one
     decimal: Mark = "."  # and its decimal mark
 
     def with_levels(self, known: Mapping[str, Iterable[str]]) -> Self:

@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from fairltc.config.data import History
+from fairltc.config.histories import History
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError, DataError
+from fairltc.ingest.expressions.program import QUALIFIES, SELECTED
 from fairltc.ingest.fields import DERIVED, HISTORY, POLICIES, Columns, Field, PolicyColumns
-from fairltc.ingest.judging.issue import IssueFields
 from fairltc.ingest.layout import Layout
-from fairltc.ingest.parsing.values import Kind, Spelling
-from fairltc.ingest.sql.program import QUALIFIES, SELECTED
+from fairltc.ingest.validation.issue import IssueFields
+from fairltc.sources.parsing.values import Kind, Spelling
 
 _KINDS: dict[str, Kind] = {"number": "number", "category": "text"}
 
 
-class Wanted(NamedTuple):
+class CovariateSource(NamedTuple):
     """A covariate, and where its values come from."""
 
     own: Field | None  # in the policies' source
@@ -44,7 +44,7 @@ class Plan:
     ids: Mapping[str, Field]  # by origin; empty where rows are numbered
     issue: IssueFields
     history: Mapping[str, Field]  # by setting: start, end, from and to, or time and state
-    covariates: Mapping[str, Wanted]
+    covariates: Mapping[str, CovariateSource]
     inputs: Mapping[str, Field]  # what SQL reads, by its name in the program
     selectors: frozenset[str]  # the inputs behind `where`
 
@@ -64,7 +64,7 @@ class Plan:
     def typed(self, kinds: Mapping[str, Kind]) -> "Plan":
         """The plan, once the kinds of derived columns are known."""
 
-        def learnt(wanted: Wanted) -> Wanted:
+        def learnt(wanted: CovariateSource) -> CovariateSource:
             if not (wanted.untyped and wanted.own):
                 return wanted
             own = _as_covariate(wanted.own._replace(kind=kinds[wanted.own.column]))
@@ -172,7 +172,7 @@ def _varying(
 
 def _wanted(
     name: str, use: Use, config: Config, policies: PolicyColumns, carrier: Columns | None, layout: Layout | None
-) -> Wanted:
+) -> CovariateSource:
     saved = layout.covariates.get(name) if layout else None
     kind = _KINDS.get(saved.kind if saved else use.kind)
     setting = _setting(name, use, config)
@@ -183,7 +183,7 @@ def _wanted(
     untyped = bool(own and not kind and policies.is_untyped(own) and carried in (None, own))
     is_amount = any(name in product.amount_columns for product in config.products.values())
     levels = saved.levels if saved and saved.kind == "category" and use.role == "model" else None
-    return Wanted(own, carried, use.role, is_amount, levels, untyped)
+    return CovariateSource(own, carried, use.role, is_amount, levels, untyped)
 
 
 def _setting(name: str, use: Use, config: Config) -> str:

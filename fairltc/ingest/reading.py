@@ -13,23 +13,23 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError
-from fairltc.ingest import frames
-from fairltc.ingest.batch import ID, Covariate
+from fairltc.ingest.expressions.program import Program
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns
-from fairltc.ingest.grouping import by_policy, records_of
-from fairltc.ingest.judging.tally import Counts, Tally, Total
-from fairltc.ingest.judging.verdict import judge_all
 from fairltc.ingest.layout import Layout
-from fairltc.ingest.levels import merge_spellings
-from fairltc.ingest.packing import PACKED
-from fairltc.ingest.parsing.values import NO_VALUE
 from fairltc.ingest.plan import Plan, make_plan
-from fairltc.ingest.portfolio import Portfolio
-from fairltc.ingest.spark_sources import SparkSource, read_on_spark
-from fairltc.ingest.sql.on_spark import failure_on_a_value, with_steps
-from fairltc.ingest.sql.program import Program
-from fairltc.spark.cache import Cache
-from fairltc.spark.errors import user_errors
+from fairltc.ingest.validation.acceptance import validate_all
+from fairltc.ingest.validation.tally import Counts, Tally, Total
+from fairltc.portfolio import frames
+from fairltc.portfolio.batch import ID, Covariate
+from fairltc.portfolio.levels import merge_spellings
+from fairltc.portfolio.packing import PACKED
+from fairltc.runtimes.spark.cache import Cache
+from fairltc.runtimes.spark.errors import user_errors
+from fairltc.runtimes.spark.expressions import failure_on_a_value, with_steps
+from fairltc.runtimes.spark.grouping import by_policy, records_of
+from fairltc.runtimes.spark.portfolio import Portfolio
+from fairltc.runtimes.spark.sources import SparkSource, read_on_spark
+from fairltc.sources.parsing.values import NO_VALUE
 
 Given: TypeAlias = DataFrame | pd.DataFrame | None
 EXAMPLES = 1_000
@@ -71,7 +71,7 @@ def ingest(
     records[POLICIES], kinds = with_steps(records[POLICIES], program, plan.inputs, plan.spellings[POLICIES])
     plan = plan.typed(kinds)
     schema = from_arrow_schema(frames.JUDGED)
-    judged = by_policy(records, sources, plan).mapInArrow(functools.partial(judge_all, plan=plan), schema)
+    judged = by_policy(records, sources, plan).mapInArrow(functools.partial(validate_all, plan=plan), schema)
     judged, tally = _kept_and_counted(judged, cache, program)
 
     columns = {"source": frames.SOURCE, ID: ID, "reason": frames.REASON, "record": frames.RECORD}

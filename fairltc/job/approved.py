@@ -8,10 +8,9 @@ from fairltc.arrays import Json
 from fairltc.config.loading import as_settings, changed_keys, restored_config
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError
-from fairltc.fairness.mixture import Mixture
 from fairltc.ingest.layout import Layout
 from fairltc.pricing.basis import Basis
-from fairltc.rates.table import RateTable
+from fairltc.rates.tables.model import RateTable
 from fairltc.store.runs import Store
 
 MODEL_TABLES = ("models", "fits", "coefficients", "contributions", "training")
@@ -27,7 +26,7 @@ class Approved:
     def given_rates(self) -> RateTable | None:
         """The table behind the models of `kind: table`."""
         model = next(iter(self.basis.models.values()))
-        model = model.model if isinstance(model, Mixture) else model
+        model = model.mixing.model if model.mixing else model
         return model if isinstance(model, RateTable) else None
 
     @classmethod

@@ -3,10 +3,10 @@
 from fairltc.config.formula import CLOCKS
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError, require
-from fairltc.ingest.sources import read_local
-from fairltc.pricing.terms import check_products
-from fairltc.rates.table import RateTable
-from fairltc.rates.table_file import SETTING, read_rate_table
+from fairltc.pricing.contracts.terms import check_products
+from fairltc.rates.tables.model import RateTable
+from fairltc.rates.tables.reading import SETTING, read_rate_table
+from fairltc.sources.reading import read_local
 
 
 def check_settings(config: Config, *, fitting: bool) -> None:

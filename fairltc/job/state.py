@@ -19,12 +19,12 @@ from fairltc.config.loading import as_settings
 from fairltc.errors import ConfigError, StoreError, listing
 from fairltc.fairness.parity import Pricer
 from fairltc.ingest.layout import Layout
-from fairltc.ingest.portfolio import Portfolio
 from fairltc.job.approved import Approved
-from fairltc.job.order import Order
+from fairltc.job.request import Request
 from fairltc.pricing.basis import Basis, price_products
-from fairltc.rates.table import RateTable
-from fairltc.spark.cache import Cache
+from fairltc.rates.tables.model import RateTable
+from fairltc.runtimes.spark.cache import Cache
+from fairltc.runtimes.spark.portfolio import Portfolio
 from fairltc.store.rows import Rows
 from fairltc.store.writer import RunWriter
 
@@ -52,7 +52,7 @@ class Record:
 
 @dataclass
 class Job:
-    order: Order
+    request: Request
     spark: SparkSession
     writer: RunWriter
     cache: Cache
@@ -62,8 +62,8 @@ class Job:
     rejects: DataFrame = field(init=False)
 
     def __post_init__(self) -> None:
-        self.config = self.order.config
-        self.record = Record(json.dumps(as_settings(self.config)), self.order.model_run_id)
+        self.config = self.request.config
+        self.record = Record(json.dumps(as_settings(self.config)), self.request.model_run_id)
 
     @cached_property
     def basis(self) -> Basis:
@@ -112,7 +112,7 @@ class Job:
     def take_over(self, stage: str) -> None:
         earlier = Record(**self.writer.take_over(f"{stage}_results"))
         if (earlier.config, earlier.model_run_id) != (self.record.config, self.record.model_run_id):
-            changed = self.order.differences(earlier.config, earlier.model_run_id) or ["order of settings"]
+            changed = self.request.differences(earlier.config, earlier.model_run_id) or ["order of settings"]
             raise ConfigError(
                 f"Run {self.writer.run_id} began with other settings: it differs in its {listing(changed)}. "
                 "Give every stage the same configuration and model, or start again from the exposure stage."

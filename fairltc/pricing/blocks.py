@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Floats, Ints
-from fairltc.ingest.batch import ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE
-from fairltc.pricing.chain import Chain
-from fairltc.pricing.contract import rated_years
-from fairltc.pricing.exponential import exponential, exponential_slope
+from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE
+from fairltc.pricing.contracts.chain import Chain
+from fairltc.pricing.contracts.contract import rated_years
+from fairltc.pricing.contracts.terms import steps_a_year
+from fairltc.pricing.kernels.exponential import exponential, exponential_slope
 from fairltc.pricing.tariff import Tariff
-from fairltc.pricing.terms import steps_a_year
 
 _WIDEST = 8192  # policies: enough to spread the cost of a NumPy call, and of a call to the model
 _HIGHEST_RATE = np.float64(1e150)  # a year; the square of a higher one could overflow

@@ -6,19 +6,19 @@ They are those of Lindholm, Richman, Tsanakas and Wüthrich (ASTIN Bulletin 52, 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from fairltc.arrays import Floats, Json
 from fairltc.config.settings import Config
 from fairltc.errors import FitError
-from fairltc.fairness.mixture import Mixture
-from fairltc.ingest.batch import ELIGIBLE, GROUP_SEPARATOR, Batch
-from fairltc.ingest.dataset import Dataset
+from fairltc.portfolio.batch import ELIGIBLE, GROUP_SEPARATOR, Batch
+from fairltc.portfolio.dataset import Dataset
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.tariff import Tariff
 from fairltc.pricing.tilting import Tilt
+from fairltc.rates.model import Mixing
 
 _METHOD = "discrimination_free"
 
@@ -37,9 +37,8 @@ def correct(config: Config, data: Dataset, tariffs: Sequence[Tariff]) -> tuple[J
     Uniform and proportional corrections take one pass over the data. KL takes about four more.
     """
     kind, fair = config.fairness.correction, [tariff for tariff in tariffs if tariff.method == _METHOD]
-    if kind == "none" or not fair:
+    if kind == "none" or not fair or not (mixture := fair[0].model.mixing):
         return {}, []
-    mixture = cast(Mixture, fair[0].model)
     best = [replace(tariff, method="best_estimate", model=mixture.model) for tariff in fair]
     alone = [mixture.reweighted(row) for row in np.eye(len(mixture.groups))[mixture.weights > 0] if kind == "kl"]
     totals = _totals(data, [*best, *fair, *(replace(tariff, model=model) for model in alone for tariff in fair)])
@@ -74,8 +73,8 @@ def restore(tariffs: Sequence[Tariff], saved: Json) -> list[Tariff]:
 
 
 def _changed(tariff: Tariff, change: Json) -> Tariff:
-    if "weights" in change:
-        return replace(tariff, model=cast(Mixture, tariff.model).reweighted(change["weights"]))
+    if "weights" in change and tariff.model.mixing:
+        return replace(tariff, model=tariff.model.mixing.reweighted(change["weights"]))
     return replace(tariff, scale=change.get("scale", 1.0), shift=change.get("shift", 0.0))
 
 
@@ -115,7 +114,7 @@ def _tilts(data: Dataset, fair: list[Tariff], tilts: list[Tilt]) -> list[Json]:
     return [{"weights": tilt.weights.tolist()} for tilt in tilts]
 
 
-def _in_words(change: Json, mixture: Mixture) -> str:
+def _in_words(change: Json, mixture: Mixing) -> str:
     if "weights" in change:
         pairs = zip(mixture.groups, change["weights"], strict=True)
         return "the weights become " + ", ".join(f"{GROUP_SEPARATOR.join(group)} {w:.5f}" for group, w in pairs)

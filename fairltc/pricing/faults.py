@@ -8,8 +8,8 @@ import pandas as pd
 
 from fairltc.arrays import Ints
 from fairltc.errors import DataError, listing
-from fairltc.ingest.batch import ID, ISSUE_AGE, WHOLE_ISSUE_AGE
-from fairltc.pricing.contract import rated_years
+from fairltc.portfolio.batch import ID, ISSUE_AGE, WHOLE_ISSUE_AGE
+from fairltc.pricing.contracts.contract import rated_years
 from fairltc.pricing.tariff import Tariff
 
 

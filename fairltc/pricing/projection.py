@@ -9,9 +9,9 @@ import pandas as pd
 from fairltc.arrays import Floats
 from fairltc.errors import DataError
 from fairltc.pricing.blocks import Block, blocks
-from fairltc.pricing.chain import Chain
-from fairltc.pricing.contract import Contract
-from fairltc.pricing.exponential import exponential
+from fairltc.pricing.contracts.chain import Chain
+from fairltc.pricing.contracts.contract import Contract
+from fairltc.pricing.kernels.exponential import exponential
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.tariff import Tariff
 from fairltc.pricing.valuation import Valuation

@@ -8,7 +8,7 @@ import pyarrow as pa
 from fairltc.arrays import Floats
 from fairltc.config.settings import Config
 from fairltc.errors import listing
-from fairltc.ingest.batch import (
+from fairltc.portfolio.batch import (
     ELIGIBLE,
     ID,
     NOT_IN_FORCE,
@@ -18,9 +18,9 @@ from fairltc.ingest.batch import (
     Batch,
     Covariate,
 )
+from fairltc.pricing.contracts.terms import ROUNDING, counts_claims, elimination_steps, steps_a_year, whole_steps
 from fairltc.pricing.faults import Fault, refuse_faults
 from fairltc.pricing.tariff import Tariff
-from fairltc.pricing.terms import ROUNDING, counts_claims, elimination_steps, steps_a_year, whole_steps
 from fairltc.pricing.valuation import Standing, Valuation, pairings
 
 SCHEMA = "policy_id string, product string, method string, age int, state string, reserve double"

@@ -9,11 +9,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from fairltc.config.settings import Config
-from fairltc.ingest.batch import ELIGIBLE, ID, ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE
-from fairltc.ingest.portfolio import Portfolio
+from fairltc.portfolio.batch import ELIGIBLE, ID, ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE
 from fairltc.pricing import reserves
 from fairltc.pricing.premiums import interval, premiums_and_errors
 from fairltc.pricing.tariff import Tariff
+from fairltc.runtimes.spark.portfolio import Portfolio
 
 _POLICIES_AT_ONCE = 200_000  # Arrow's batches are too small to fill a block for each issue age
 

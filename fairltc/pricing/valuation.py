@@ -8,11 +8,11 @@ import pandas as pd
 
 from fairltc.arrays import Floats, Ints
 from fairltc.pricing.blocks import Block, blocks
-from fairltc.pricing.claims import Claims
-from fairltc.pricing.contract import Contract
-from fairltc.pricing.deferred import Deferred
+from fairltc.pricing.contracts.contract import Contract
 from fairltc.pricing.faults import Fault
-from fairltc.pricing.recursion import Recursion
+from fairltc.pricing.kernels.claims import Claims
+from fairltc.pricing.kernels.deferred import Deferred
+from fairltc.pricing.kernels.recursion import Recursion
 from fairltc.pricing.tariff import Tariff
 
 

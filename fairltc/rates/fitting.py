@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from fairltc.config.formula import Formula
 from fairltc.config.settings import Config
-from fairltc.ingest.dataset import Dataset
-from fairltc.rates.glm import fit_log_linear
+from fairltc.portfolio.dataset import Dataset
+from fairltc.rates.glm.fitting import fit_log_linear
 from fairltc.rates.model import Fit
 
 
@@ -13,11 +13,11 @@ def fit_rates(config: Config, data: Dataset, formulas: Mapping[str, Sequence[For
     """One Fit per named set of formulas, a formula per transition. Trees and networks start from the GLM."""
     fits = fit_log_linear(config, data, formulas)
     if config.model.kind == "boosted":
-        from fairltc.rates.boosting import boost
+        from fairltc.rates.trees.fitting import boost
 
         return {name: boost(config, data, formulas[name], start) for name, start in fits.items()}
     if config.model.kind == "neural":
-        from fairltc.rates.neural import fit_neural
+        from fairltc.rates.networks.fitting import fit_neural
 
         return {name: fit_neural(config, data, formulas[name], start) for name, start in fits.items()}
     return fits

@@ -1,7 +1,7 @@
 """The one seam: every model kind and every fairness method yields a RateModel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
@@ -24,6 +24,31 @@ class Setting(NamedTuple):
         return changed
 
 
+class StateClocks(NamedTuple):
+    """How rates depend on the current stay. Transitions are given by position."""
+
+    bands: tuple[float, ...] = (0.0,)  # lower edges in years, from 0: no rate changes within a band
+    by_time: frozenset[int] = frozenset()  # the transitions whose rates depend on time in state
+    by_onset: frozenset[int] = frozenset()  # and on the age at onset
+
+    @property
+    def is_markov(self) -> bool:
+        return not (self.by_time or self.by_onset)
+
+    def joined(self, other: "StateClocks") -> "StateClocks":
+        bands = tuple(sorted({*self.bands, *other.bands}))
+        return StateClocks(bands, self.by_time | other.by_time, self.by_onset | other.by_onset)
+
+
+class Mixing(NamedTuple):
+    """Rates that are a weighted average, over groups, of another model's."""
+
+    model: "RateModel"
+    groups: Sequence[tuple[str, ...]]
+    weights: Floats
+    reweighted: Callable[[Sequence[float] | Floats], "RateModel"]
+
+
 class RateModel(ABC):
     """Yearly transition intensities by policy and integer age."""
 
@@ -39,9 +64,21 @@ class RateModel(ABC):
         """Rates as [policy, age, transition]. `ages` is [age], or [policy, age] where each policy has its own.
 
         `duration` and `year` advance with age from issue, unless `policies` has columns of those names, as the
-        rows of observed spells do. A rate that the model cannot give is NaN.
+        rows of observed spells do. Unless the model is Markov, `policies` also has the columns TIME_IN_STATE (any
+        number of years within the band wanted) and ONSET_AGE, which hold at every age.
+        A rate that the model cannot give is NaN.
         Kernels are fastest when the result is a view of memory laid out as [transition, age, policy].
         """
+
+    @property
+    def state_clocks(self) -> StateClocks:
+        """A model that wraps another passes its clocks on."""
+        return StateClocks()
+
+    @property
+    def mixing(self) -> Mixing | None:
+        """What these rates average over groups, if they do. Bias corrections and the audit start from it."""
+        return None
 
     def average_rates(self, policies: pd.DataFrame, ages: Ints, settings: Sequence[Setting]) -> Floats:
         """The weighted sum of the rates that the policies would have under each setting."""

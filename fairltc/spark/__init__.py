@@ -1,1 +1,1 @@
-"""Sessions, Delta's JARs and caching: how the job gets and uses Spark."""
+"""Two commands for those who set up Spark: `python -m fairltc.spark.jars` and `python -m fairltc.spark.prepare`."""

@@ -91,11 +91,11 @@ class Catalog(Place):
         return self.load(name).columns != self.load(f"latest_{name}").columns
 
     def _is_forgetful(self) -> bool:
-        from fairltc.spark.session import is_connect
+        from fairltc.runtimes.spark.session.choice import is_connect
 
         if is_connect(self.spark) or ("`.`" in self.schema and not self.schema.startswith("`spark_catalog`.")):
             return False
-        from fairltc.spark.launch import has_temporary_warehouse
+        from fairltc.runtimes.spark.session.launch import has_temporary_warehouse
 
         return has_temporary_warehouse(self.spark)
 

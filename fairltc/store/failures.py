@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fairltc.errors import FairltcError, StoreError
-from fairltc.spark.errors import user_errors
+from fairltc.runtimes.spark.errors import user_errors
 
 # The words of the operating system, Hadoop, Delta and the catalogs; then the cause and the cure.
 _KNOWN = (

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from fairltc.errors import StoreError, require
-from fairltc.ingest.packing import PACKED, pack
+from fairltc.portfolio.packing import PACKED, pack
 from fairltc.store.schemas import Stored
 from fairltc.store.tables import TABLES, Column, arrow_schema
 
@@ -38,7 +38,7 @@ class Place(ABC):
     @cached_property
     def spark(self) -> SparkSession:
         require("pyspark", "spark", f"Reaching {self.label}")
-        from fairltc.spark.session import get_spark
+        from fairltc.runtimes.spark.session.choice import get_spark
 
         return get_spark(self._given, delta=self.format == "delta")
 

@@ -27,7 +27,7 @@ from fairltc.store.views import create_view, quoted_schema
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
-    from fairltc.config.data import Output
+    from fairltc.config.output import Output
     from fairltc.store.writer import RunWriter
 
 _RUN_ID = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,62}[A-Za-z0-9])?")

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from fairltc.arrays import Floats, Ints
-from fairltc.ingest.hashing import uniform
+from fairltc.portfolio.hashing import uniform
 
 _RACE_SHARES = {"White": 0.66, "Black": 0.15, "Hispanic": 0.12, "Other": 0.07}
 # Each group's mean of an unobserved advantage, in standard deviations. It ties the other covariates to race.

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from fairltc.errors import ConfigError, StoreError
-from fairltc.spark.session import get_spark
+from fairltc.runtimes.spark.session.choice import get_spark
 from fairltc.studies.folder import StudyFolder
 from fairltc.studies.simulation import CONFIG, draw
 

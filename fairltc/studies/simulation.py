@@ -16,8 +16,8 @@ from fairltc.config import limits
 from fairltc.config.formula import evaluate
 from fairltc.config.formula_parser import parse_formula
 from fairltc.config.states import StateModel
-from fairltc.ingest.batch import CENSORED
-from fairltc.ingest.hashing import policy_keys, uniform
+from fairltc.portfolio.batch import CENSORED
+from fairltc.portfolio.hashing import policy_keys, uniform
 from fairltc.studies.population import draw_people
 
 CONFIG = """\

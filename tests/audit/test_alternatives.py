@@ -9,7 +9,7 @@ from scipy import stats
 
 from fairltc.audit import alternatives, holdout
 from fairltc.errors import ConfigError, FitError
-from fairltc.ingest.batch import ELIGIBLE, issued_at
+from fairltc.portfolio.batch import ELIGIBLE, issued_at
 from tests.support.audits import pricer_for
 from tests.support.portfolios import care_config, care_portfolio
 

@@ -8,7 +8,7 @@ from scipy import stats
 from fairltc.audit.experience import measure_experience
 from fairltc.audit.holdout import score
 from fairltc.fairness.methods import fit_methods
-from fairltc.ingest.batch import CENSORED, ID
+from fairltc.portfolio.batch import CENSORED, ID
 from tests.support.portfolios import as_dataset, care_config, care_portfolio, draw_people
 from tests.support.regressions import split_rows
 

@@ -12,7 +12,7 @@ from statsmodels.stats.contingency_tables import Table2x2
 
 from fairltc.audit.table import audit_prices
 from fairltc.fairness.parity import largest_gap, reaches_parity
-from fairltc.ingest.batch import ELIGIBLE, issued_at
+from fairltc.portfolio.batch import ELIGIBLE, issued_at
 from fairltc.pricing.premiums import premiums
 from tests.support.audits import finder, fitted_tariffs
 from tests.support.portfolios import care_config, care_portfolio

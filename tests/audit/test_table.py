@@ -13,8 +13,8 @@ from pytest import approx
 
 from fairltc.audit.table import audit_prices
 from fairltc.errors import ConfigError
-from fairltc.ingest.batch import ELIGIBLE, ISSUE_AGE
-from fairltc.ingest.dataset import InMemory, add
+from fairltc.portfolio.batch import ELIGIBLE, ISSUE_AGE
+from fairltc.portfolio.dataset import InMemory, add
 from fairltc.pricing.premiums import premiums
 from tests.support.audits import KEY, finder, fitted_tariffs
 from tests.support.portfolios import care_config, care_portfolio, draw_people

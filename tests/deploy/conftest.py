@@ -8,7 +8,7 @@ import yaml
 from filelock import FileLock
 
 import fairltc
-from fairltc.ingest.files.parts import SAMPLE_ROWS
+from fairltc.sources.files.parts import SAMPLE_ROWS
 from tests.support import bundle
 from tests.support.jobs import QUICK_JVM, simulated
 

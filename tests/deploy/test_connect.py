@@ -10,8 +10,8 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 from fairltc.errors import FitError
-from fairltc.spark.folders import spark_home
-from fairltc.spark.jars import delta_jars
+from fairltc.runtimes.spark.session.folders import spark_home
+from fairltc.runtimes.spark.session.jars import delta_jars
 from tests.support import bundle, connect_client
 from tests.support.jobs import assert_same_rows
 
@@ -30,7 +30,7 @@ def server(environment, tmp_path_factory, request):
         "spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars())),
         "spark.driver.memory": "2g",
         "spark.log.level": "WARN",
-        "spark.python.daemon.module": "fairltc.spark.daemon",  # the standalone cluster's test has Spark's own
+        "spark.python.daemon.module": "fairltc.runtimes.spark.session.daemon",
         "spark.sql.artifact.isolation.enabled": "false",  # a class loader for each session makes queries compile again
         "spark.sql.shuffle.partitions": 2,
         "spark.ui.enabled": "false",

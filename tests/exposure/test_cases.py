@@ -5,7 +5,7 @@ import pandas as pd
 from fairltc.config.loading import load_config
 from fairltc.exposure.split import exposure_table
 from fairltc.ingest.reading import ingest
-from fairltc.spark.cache import Cache
+from fairltc.runtimes.spark.cache import Cache
 
 
 def assert_agrees(table, expected_file):

@@ -8,9 +8,9 @@ from chispa import assert_df_equality
 from fairltc.exposure.cells import cells_table
 from fairltc.exposure.split import exposure_table
 from fairltc.ingest.reading import ingest
-from fairltc.spark.cache import Cache
-from tests.support.judging import config_of, rows
+from fairltc.runtimes.spark.cache import Cache
 from tests.support.portfolios import draw_spells, true_rates
+from tests.support.validation import config_of, rows
 
 STATES = np.array(["healthy", "disabled", "dead", ""])
 

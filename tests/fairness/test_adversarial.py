@@ -8,16 +8,16 @@ from scipy import stats
 from fairltc.errors import FitError
 from fairltc.fairness.parity import largest_gap
 from fairltc.fairness.saved import load_model, save_model
-from fairltc.ingest.batch import groups, issued_at
-from fairltc.ingest.dataset import InMemory
+from fairltc.portfolio.batch import groups, issued_at
+from fairltc.portfolio.dataset import InMemory
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.tariff import tariffs
-from fairltc.rates.observed import Observed
+from fairltc.rates.networks.minibatches import Observed
 from tests.support.portfolios import as_policies, care_config, care_portfolio, draw_people
 
 pytest.importorskip("jax")
 
-from fairltc.fairness.adversarial import fit_adversarial
+from fairltc.fairness.inprocessing.adversarial import fit_adversarial
 
 AGES = np.arange(60, 111)
 

@@ -6,7 +6,7 @@ import ot
 import pytest
 from scipy import stats
 
-from fairltc.fairness.barycentre import BarycentreMap, fit_barycentre
+from fairltc.fairness.preprocessing.barycentre import BarycentreMap, fit_barycentre
 
 WEIGHTS = np.array([0.6, 0.3, 0.1])
 MEANS = np.array([[0, 0, 0], [1, -1, 0.5], [-0.5, 2, 0]])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fairltc.errors import FitError
-from fairltc.fairness import ladder
-from fairltc.ingest.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
+from fairltc.fairness.inprocessing import alpha_search as ladder
+from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
 from tests.support.portfolios import as_policies, care_config, draw_people
 
 AUTO = care_config(sensitive="group", fairness={"reference_ages": [60, 70]})

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fairltc.fairness.parity import allowed_gap, largest_gap, reaches_parity, reference_ages, sampling_noise
-from fairltc.ingest.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
+from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
 from tests.support.portfolios import care_config
 
 

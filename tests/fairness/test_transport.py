@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 from fairltc.errors import FitError
-from fairltc.fairness.repair import estimate_transport, fit_transport
+from fairltc.fairness.preprocessing.transport import estimate_transport, fit_transport
 from fairltc.fairness.saved import load_model, save_model
-from fairltc.ingest.batch import Covariate
-from fairltc.ingest.dataset import InMemory
+from fairltc.portfolio.batch import Covariate
+from fairltc.portfolio.dataset import InMemory
 from fairltc.rates.fitting import fit_rates
 from tests.support.portfolios import as_dataset, as_policies, care_config, care_portfolio, draw_people
 

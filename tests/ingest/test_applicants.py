@@ -8,10 +8,10 @@ import pytest
 
 from fairltc.errors import DataError
 from fairltc.ingest.applicants import read_applicants
-from fairltc.ingest.batch import ELIGIBLE, ID, ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE, Covariate
-from fairltc.ingest.hashing import policy_keys
 from fairltc.ingest.layout import Layout
-from tests.support.judging import DATED, SPELLS, config_of, rows
+from fairltc.portfolio.batch import ELIGIBLE, ID, ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE, Covariate
+from fairltc.portfolio.hashing import policy_keys
+from tests.support.validation import DATED, SPELLS, config_of, rows
 
 LAYOUT = Layout(
     {

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fairltc.ingest.batch import ISSUE_YEAR, VALUATION_AGE, VALUATION_STATE, WHOLE_ISSUE_AGE
-from tests.support.judging import DATED, PANEL, SPELLS, config_of, judge
+from fairltc.portfolio.batch import ISSUE_YEAR, VALUATION_AGE, VALUATION_STATE, WHOLE_ISSUE_AGE
+from tests.support.validation import DATED, PANEL, SPELLS, config_of, judge
 
 DAY = 1 / 365.25
 POLICY = "id,issue_age,bmi\na,60,20"

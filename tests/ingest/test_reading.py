@@ -7,11 +7,11 @@ import pytest
 from chispa import assert_df_equality
 
 from fairltc.errors import ConfigError, DataError
-from fairltc.ingest.batch import ELIGIBLE, ID, ISSUE_AGE, Covariate
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.reading import ingest
-from fairltc.spark.cache import Cache
-from tests.support.judging import DATED, config_of, rows
+from fairltc.portfolio.batch import ELIGIBLE, ID, ISSUE_AGE, Covariate
+from fairltc.runtimes.spark.cache import Cache
+from tests.support.validation import DATED, config_of, rows
 
 RECORDS = rows("""id,issue_age,from,to,start,end,bmi
     a,60,healthy,dead,60,61,25

@@ -7,10 +7,10 @@ import pytest
 
 from fairltc.config.loading import as_settings, load_config, restored_config
 from fairltc.errors import ConfigError
-from fairltc.ingest.batch import Covariate
 from fairltc.ingest.layout import Layout
 from fairltc.job.approved import Approved
-from fairltc.job.order import Order
+from fairltc.job.request import Request
+from fairltc.portfolio.batch import Covariate
 from fairltc.store.runs import open_store
 
 STORE = Path(__file__).parents[1] / "fixtures/format_1"
@@ -49,4 +49,4 @@ def test_a_table_of_rates_keeps_the_levels_that_its_first_portfolio_lacked():
 def test_a_retry_differs_where_the_order_of_settings_has_a_meaning(override, named):
     stored = restored_config(open_store(STORE).run("gam")["config"])
     first = load_config(stored, ["policies.derive={bmi: bmi + 1, heavy: bmi > 30}"])
-    assert Order(load_config(first, [override])).differences(json.dumps(as_settings(first)), None) == [named]
+    assert Request(load_config(first, [override])).differences(json.dumps(as_settings(first)), None) == [named]

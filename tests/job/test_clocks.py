@@ -6,7 +6,7 @@ import pandas as pd
 from fairltc.config.loading import load_config
 from fairltc.ingest.reading import ingest
 from fairltc.rates.fitting import fit_rates
-from fairltc.spark.cache import Cache
+from fairltc.runtimes.spark.cache import Cache
 
 TRUTH = {"age": 0.07, "year": -0.03, "I(duration<2)": -0.7}
 

@@ -11,7 +11,9 @@ from tests.support.jobs import command, simulated, write_study
 
 @pytest.fixture
 def config(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "fairltc.spark.session", None)  # so that reaching for Spark fails the test
+    monkeypatch.setitem(
+        sys.modules, "fairltc.runtimes.spark.session.choice", None
+    )  # Spark must not start
     return write_study(tmp_path, *simulated(5), model={"formula": "age"})
 
 

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from fairltc.cli.sizing import expect_job
-from fairltc.spark.jvm import local_options
+from fairltc.runtimes.spark.session.jvm import local_options
 from tests.support.portfolios import care_config
 
 

@@ -6,13 +6,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fairltc.config.loading import load_config
-from fairltc.ingest.batch import ID, NOT_IN_FORCE, VALUATION_STATE
+from fairltc.portfolio.batch import ID, NOT_IN_FORCE, VALUATION_STATE
+from fairltc.pricing.contracts.terms import check_products
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.projection import project
 from fairltc.pricing.reserves import reserves
 from fairltc.pricing.tariff import tariffs
-from fairltc.pricing.terms import check_products
-from fairltc.rates.table import RateTable
+from fairltc.rates.tables.model import RateTable
 from tests.support.portfolios import as_policies
 from tests.support.pricing import Gompertz, in_force, people, tariff_of
 

@@ -9,13 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fairltc.errors import FitError
-from fairltc.fairness.mixture import Mixture
-from fairltc.ingest.batch import ELIGIBLE, ISSUE_AGE, Batch
-from fairltc.ingest.dataset import InMemory, add
+from fairltc.fairness.postprocessing.mixture import Mixture
+from fairltc.portfolio.batch import ELIGIBLE, ISSUE_AGE, Batch
+from fairltc.portfolio.dataset import InMemory, add
 from fairltc.pricing.corrections import correct, restore
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.tariff import tariffs
-from fairltc.rates.table import RateTable
+from fairltc.rates.tables.model import RateTable
 from tests.support.portfolios import CARE, as_policies, care_config
 
 SEXES = [("woman",), ("man",)]

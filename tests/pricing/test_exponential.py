@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from fairltc.config.states import StateModel
-from fairltc.pricing.chain import Chain
-from fairltc.pricing.exponential import exponential
+from fairltc.pricing.contracts.chain import Chain
+from fairltc.pricing.kernels.exponential import exponential
 from tests.support.enumeration import generator
 from tests.support.portfolios import CARE
 from tests.support.pricing import GRAPHS

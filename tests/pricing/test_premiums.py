@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fairltc.errors import DataError
-from fairltc.ingest.batch import ID, WHOLE_ISSUE_AGE
+from fairltc.portfolio.batch import ID, WHOLE_ISSUE_AGE
 from fairltc.pricing.premiums import premiums, quotes
-from fairltc.rates.table import RateTable
+from fairltc.rates.tables.model import RateTable
 from tests.support.enumeration import enumerated_premium
 from tests.support.portfolios import CARE
 from tests.support.pricing import GRAPHS, LIFE, Gompertz, any_tariff, people, rates_of, tariff_of

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from fairltc.errors import DataError
-from fairltc.ingest.batch import ELIGIBLE, NOT_IN_FORCE, VALUATION_STATE
+from fairltc.portfolio.batch import ELIGIBLE, NOT_IN_FORCE, VALUATION_STATE
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.reserves import reserves
 from tests.support.enumeration import generator, present_values

@@ -6,16 +6,16 @@ import pytest
 from chispa import assert_approx_df_equality
 
 from fairltc.errors import DataError
-from fairltc.ingest.batch import ELIGIBLE, ID, WHOLE_ISSUE_AGE
-from fairltc.ingest.portfolio import Portfolio
 from fairltc.ingest.reading import ingest
+from fairltc.portfolio.batch import ELIGIBLE, ID, WHOLE_ISSUE_AGE
 from fairltc.pricing import tables
 from fairltc.pricing.premiums import quotes
 from fairltc.pricing.reserves import SCHEMA, reserves
 from fairltc.pricing.tables import prices_table, reserves_table
 from fairltc.pricing.tariff import tariffs
-from fairltc.spark.cache import Cache
-from fairltc.spark.errors import user_errors
+from fairltc.runtimes.spark.cache import Cache
+from fairltc.runtimes.spark.errors import user_errors
+from fairltc.runtimes.spark.portfolio import Portfolio
 from tests.support.portfolios import CARE, care_config
 from tests.support.pricing import Gompertz
 

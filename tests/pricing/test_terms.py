@@ -1,7 +1,7 @@
 import pytest
 
 from fairltc.errors import ConfigError
-from fairltc.pricing.terms import check_products
+from fairltc.pricing.contracts.terms import check_products
 from tests.support.portfolios import care_config
 
 ON_CLAIM = {"while_in": {"disabled": 1}}

@@ -10,9 +10,9 @@ import xgboost
 from fairltc.errors import SetupError
 from fairltc.exposure.pieces import split_by_age
 from fairltc.fairness.saved import load_model, save_model
-from fairltc.ingest.batch import ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE, Batch
-from fairltc.ingest.dataset import InMemory
-from fairltc.rates import boosted
+from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE, Batch
+from fairltc.portfolio.dataset import InMemory
+from fairltc.rates.trees import model as boosted
 from tests.support.boosting import bent_portfolio, bent_rates, fit_boosted
 from tests.support.portfolios import as_dataset, as_policies, care_portfolio, draw_people, draw_spells, true_rates
 

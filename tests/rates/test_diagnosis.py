@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from fairltc.errors import FitError
-from fairltc.ingest.batch import CENSORED
+from fairltc.portfolio.batch import CENSORED
 from tests.support.portfolios import as_dataset, care_portfolio, draw_people
 from tests.support.regressions import coefficients, fit
 

@@ -10,7 +10,7 @@ from statsmodels.gam.api import GLMGam
 from statsmodels.gam.smooth_basis import GenericSmoothers, UnivariateGenericSmoother
 
 from fairltc.errors import FitError
-from fairltc.rates.splines import Spline
+from fairltc.rates.design.splines import Spline
 from tests.support.portfolios import care_portfolio
 from tests.support.regressions import fit, split_rows
 

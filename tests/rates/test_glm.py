@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairltc.fairness.saved import load_model, save_model
-from fairltc.ingest.batch import ISSUE_YEAR, WHOLE_ISSUE_AGE, Batch
-from fairltc.ingest.dataset import InMemory, add
-from fairltc.rates.design import Design
-from fairltc.rates.likelihood import Likelihood, Point, Regressors
+from fairltc.portfolio.batch import ISSUE_YEAR, WHOLE_ISSUE_AGE, Batch
+from fairltc.portfolio.dataset import InMemory, add
+from fairltc.rates.design.matrix import Design
+from fairltc.rates.glm.likelihood import Likelihood, Point, Regressors
 from tests.support.portfolios import care_portfolio, draw_people
 from tests.support.regressions import coefficients, fit, split_rows
 

@@ -6,9 +6,9 @@ import pytest
 from fairltc.config.formula import CLOCKS
 from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import FitError
-from fairltc.rates.features import Inputs, split_formula
-from fairltc.rates.glm import fit_log_linear
-from fairltc.rates.observed import Observed
+from fairltc.rates.glm.fitting import fit_log_linear
+from fairltc.rates.networks.inputs import Inputs, split_formula
+from fairltc.rates.networks.minibatches import Observed
 from tests.support.portfolios import care_config, care_portfolio
 
 

@@ -10,9 +10,9 @@ import pytest
 from fairltc.errors import FitError
 from fairltc.exposure.pieces import split_by_age
 from fairltc.fairness.saved import load_model, save_model
-from fairltc.ingest.batch import CENSORED, ISSUE_AGE, WHOLE_ISSUE_AGE
+from fairltc.portfolio.batch import CENSORED, ISSUE_AGE, WHOLE_ISSUE_AGE
 from fairltc.rates.fitting import fit_rates
-from fairltc.rates.observed import Observed
+from fairltc.rates.networks.minibatches import Observed
 from tests.support.portfolios import as_dataset, care_config, care_portfolio, draw_people, draw_spells, true_rates
 
 pytest.importorskip("jax")
@@ -88,7 +88,7 @@ def test_a_saved_network_gives_the_very_same_rates(fitted, policies):
 
 
 def test_inference_needs_no_jax():
-    code = "import sys, fairltc.rates.network; sys.exit('jax' in sys.modules)"
+    code = "import sys, fairltc.rates.networks.model; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -7,9 +7,9 @@ import pytest
 from fairltc.config.loading import load_config
 from fairltc.errors import DataError
 from fairltc.fairness.saved import load_model, save_model
-from fairltc.ingest.batch import WHOLE_ISSUE_AGE
-from fairltc.ingest.sources import read_local
-from fairltc.rates.table_file import read_rate_table
+from fairltc.portfolio.batch import WHOLE_ISSUE_AGE
+from fairltc.rates.tables.reading import read_rate_table
+from fairltc.sources.reading import read_local
 
 RATES = "transition,Sex,age,rate\nalive->dead,F,60,0.01\nalive->dead,F,61,0.02\nAlive -> Dead,m,60,0.03\n"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fairltc.ingest.batch import ELIGIBLE, ID
+from fairltc.portfolio.batch import ELIGIBLE, ID
 from tests.support.audits import run_in_memory, with_exhibit
 from tests.support.portfolios import care_config, care_portfolio, draw_people
 

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from fairltc.audit.exhibits import POINTS
-from fairltc.ingest.batch import ELIGIBLE
-from fairltc.ingest.dataset import InMemory
+from fairltc.portfolio.batch import ELIGIBLE
+from fairltc.portfolio.dataset import InMemory
 from fairltc.pricing.premiums import premiums
 from fairltc.report.page import render
 from tests.support.audits import exhibit, fitted_tariffs, page_rows, run_in_memory, visible, with_exhibit

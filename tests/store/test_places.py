@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from fairltc.config.data import Output
+from fairltc.config.output import Output
 from fairltc.errors import StoreError
 from fairltc.store.runs import open_store
 

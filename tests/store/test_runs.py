@@ -12,9 +12,9 @@ import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
-from fairltc.config.data import Output
+from fairltc.config.output import Output
 from fairltc.errors import ConfigError, DataError, StoreError
-from fairltc.spark.cache import Cache
+from fairltc.runtimes.spark.cache import Cache
 from fairltc.store.reports import save_report
 from fairltc.store.runs import open_store
 from fairltc.store.tables import TABLES

@@ -5,8 +5,8 @@ import pytest
 import statsmodels.api as sm
 
 from fairltc.config.loading import load_config
-from fairltc.rates.design import Coding, Design
-from fairltc.rates.variables import Variables
+from fairltc.rates.design.matrix import Coding, Design
+from fairltc.rates.design.variables import Variables
 from fairltc.studies.simulation import TRUE_COEFFICIENTS, draw, settings, true_rates
 
 CATEGORIES = ["race", "sex", "education", "health", "smoking"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairltc.ingest.batch import ISSUE_AGE
+from fairltc.portfolio.batch import ISSUE_AGE
 from fairltc.rates.fitting import fit_rates
 from tests.support.portfolios import as_dataset, care_config, draw_people, draw_spells, true_rates
 

@@ -12,8 +12,8 @@ from pyspark.errors.exceptions.connect import AnalysisException
 import fairltc
 from fairltc.cli.entry import task
 from fairltc.errors import FitError
-from fairltc.spark.errors import user_errors
-from fairltc.spark.session import get_spark
+from fairltc.runtimes.spark.errors import user_errors
+from fairltc.runtimes.spark.session.choice import get_spark
 
 
 def connect(address):

@@ -3,8 +3,8 @@
 import datetime as dt
 import gzip
 
-from fairltc.config.data import Source
-from fairltc.ingest.parsing.values import read_dates, read_ids, read_numbers, read_text
+from fairltc.config.sources import Source
+from fairltc.sources.parsing.values import read_dates, read_ids, read_numbers, read_text
 
 CLEAN = (
     "id,born,amount,région\n007,1950-01-02,1234.5,Île-de-France\n8,1961-12-25,0.25,Cœur d’Alene\n9,9999-12-31,,None\n"

@@ -5,9 +5,9 @@ import pandas as pd
 import pyarrow as pa
 
 from fairltc.config.loading import load_config
-from fairltc.ingest.batch import CENSORED, ELIGIBLE, ID, ISSUE_AGE, KEY, WHOLE_ISSUE_AGE, Batch, Covariate
-from fairltc.ingest.dataset import InMemory
-from fairltc.ingest.hashing import policy_keys
+from fairltc.portfolio.batch import CENSORED, ELIGIBLE, ID, ISSUE_AGE, KEY, WHOLE_ISSUE_AGE, Batch, Covariate
+from fairltc.portfolio.dataset import InMemory
+from fairltc.portfolio.hashing import policy_keys
 
 CARE = {"healthy": ["disabled", "dead"], "disabled": ["healthy", "dead"]}
 # Per transition: the log rate at 65, its slope in age, and how much of a person's risk it takes.

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from fairltc.config.products import Product
 from fairltc.config.states import StateModel
-from fairltc.ingest.batch import ISSUE_AGE, VALUATION_AGE, VALUATION_STATE, WHOLE_ISSUE_AGE, Batch
+from fairltc.portfolio.batch import ISSUE_AGE, VALUATION_AGE, VALUATION_STATE, WHOLE_ISSUE_AGE, Batch
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.tariff import Tariff
 from fairltc.rates.model import RateModel

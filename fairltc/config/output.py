@@ -1,0 +1,25 @@
+"""Settings for what is written."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from fairltc.config.base import Name, Section
+
+
+class Output(Section):
+    """Where a run's tables go: a folder, or a catalog schema."""
+
+    path: Name | None = None
+    schema_: Name | None = Field(None, alias="schema", description="catalog.schema")
+    format: Literal["delta", "parquet"] = "delta"
+    skip: tuple[Literal["exposure", "cells"], ...] = Field((), description="Big tables to leave unwritten.")
+    report: Name | None = Field(None, description="A file for the report. Default: report.html in the folder.")
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if self.path and self.schema_:
+            raise ValueError("give a path or a schema, not both.")
+        if self.schema_ and self.format != "delta":
+            raise ValueError("catalog tables are Delta. Remove format, or give a path.")
+        return self

@@ -1,0 +1,1 @@
+"""In-processing: an adversary keeps the group out of the fit."""

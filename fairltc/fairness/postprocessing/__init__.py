@@ -1,0 +1,1 @@
+"""Post-processing: best-estimate rates are averaged over the groups."""

@@ -1,0 +1,1 @@
+"""Pre-processing: covariates are moved by optimal transport before the fit."""

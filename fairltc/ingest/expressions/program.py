@@ -1,0 +1,63 @@
+"""A configuration's SQL, as steps over parsed columns. Names here are internal: no user's name reaches an engine."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from fairltc.config.settings import Config
+from fairltc.sources.parsing.values import Kind
+
+if TYPE_CHECKING:
+    from sqlglot import exp
+
+SELECTED = "_selected"  # the step for `where`
+QUALIFIES = "_qualifies"  # the step for `eligible`
+
+
+@dataclass(frozen=True)
+class Input:
+    """A column of the source as an expression reads it."""
+
+    name: str
+    kind: Kind
+    literals: tuple[str, ...] = ()  # the texts it is compared with, which it matches in any case and spacing
+
+
+@dataclass(frozen=True)
+class Step:
+    setting: str
+    text: str
+    tree: "exp.Expression"
+    needs: frozenset[str]  # inputs and earlier steps, direct or not
+
+    def __str__(self) -> str:
+        return f"{self.setting} ({self.text})"
+
+
+@dataclass
+class Program:
+    inputs: dict[str, Input] = field(default_factory=dict)
+    steps: dict[str, Step] = field(default_factory=dict)  # in order
+    derived: dict[str, str] = field(default_factory=dict)  # case-folded name -> step
+
+    def only(self, steps: Iterable[str]) -> "Program":
+        """What those steps need. A name that is not a step is ignored."""
+        needed = {name for step in steps if step in self.steps for name in (step, *self.steps[step].needs)}
+        return Program(
+            {name: source for name, source in self.inputs.items() if name in needed},
+            {name: step for name, step in self.steps.items() if name in needed},
+            self.derived,
+        )
+
+    def reads(self, step: str) -> list[str]:
+        """The names of the source's columns behind a step."""
+        return [source.name for source in self.only([step]).inputs.values()]
+
+
+def program_of(config: Config, has: Callable[[str], bool], kind_of: Callable[[str, Kind | None, str], Kind]) -> Program:
+    """`has(name)` says whether the source has a column. `kind_of(name, kind by use, setting)` says how to read it."""
+    if not (config.policies.derive or config.policies.where or config.eligible):
+        return Program()
+    from fairltc.ingest.expressions.binding import Compiler  # sqlglot is slow to import, and a quote may not need it
+
+    return Compiler(config, has, kind_of).program()

@@ -1,0 +1,1 @@
+"""The core types: accepted policies in batches, and the datasets that models read."""

@@ -1,0 +1,94 @@
+"""The tables of `frames`, turned into what kernels take, and into columns for Spark."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fairltc.arrays import Ints
+from fairltc.portfolio.batch import ID, Batch, Covariate
+from fairltc.portfolio.frames import FIXED, PARTS, SPELLS, STAYS
+from fairltc.portfolio.levels import look_up, numbered
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """It travels to executors."""
+
+    covariates: Mapping[str, tuple[str, Covariate]]  # by field: the name, and the covariate
+
+    def batch(self, table: pa.Table) -> Batch:
+        flat = {name: table[name].combine_chunks() for name in table.column_names}
+        policies = pd.DataFrame(
+            dict(self._decoded(name, column) for name, column in flat.items() if not name.startswith((SPELLS, STAYS))),
+            copy=False,
+        )
+        histories = {"spells": self._unnested(flat, SPELLS), "stays": self._unnested(flat, STAYS)}
+        return Batch(policies, **{name: rows for name, rows in histories.items() if rows is not None})
+
+    def schema(self, fields: Iterable[str]) -> pa.Schema:
+        """Of those fields as Spark columns. A category is the position of its level, or -1."""
+
+        def kind(field: str) -> pa.DataType:
+            if field.startswith(SPELLS):
+                return pa.list_(kind(field.removeprefix(SPELLS)))
+            if field in self.covariates:
+                return pa.int16() if self.covariates[field][1].kind == "category" else pa.float64()
+            return (FIXED | PARTS[SPELLS]).get(field, pa.int32())  # the rest are clocks
+
+        return pa.schema((field, kind(field)) for field in fields)
+
+    def columns(self, rows: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
+        def column(field: str, values: pa.Array) -> pa.Array:
+            if field.startswith(SPELLS):
+                return pa.ListArray.from_arrays(values.offsets, column(field.removeprefix(SPELLS), values.values))
+            _, covariate = self.covariates.get(field, (field, None))
+            return pa.array(_codes(values, covariate)) if covariate and covariate.kind == "category" else values
+
+        return pa.record_batch(
+            [column(field.name, rows[field.name]).cast(field.type) for field in schema], schema=schema
+        )
+
+    def policies(self, columns: pd.DataFrame) -> pd.DataFrame:
+        """A frame of policies, from those `columns` as a pandas UDF receives them."""
+        decoded = {}
+        for field, values in columns.reset_index(drop=True).items():
+            name, covariate = self.covariates.get(field, (field, None))
+            decoded[name] = _categorical(values, covariate) if covariate and covariate.kind == "category" else values
+        return pd.DataFrame(decoded, copy=False)
+
+    def _unnested(self, columns: Mapping[str, pa.Array], prefix: str) -> pd.DataFrame | None:
+        arrays = {name.removeprefix(prefix): column for name, column in columns.items() if name.startswith(prefix)}
+        if not arrays:
+            return None
+        rows = {"_policy": pc.list_parent_indices(arrays["start"]).to_numpy()}
+        for part, column in arrays.items():
+            name, values = self._decoded(part, column.flatten())
+            if part in PARTS[prefix]:
+                rows[f"_{part}"] = values if part in ("start", "end") else values.astype(np.int64)
+            else:
+                rows[name] = values if part in self.covariates else values.astype(float)
+        return pd.DataFrame(rows, copy=False)
+
+    def _decoded(self, field: str, column: pa.Array) -> tuple[str, Any]:
+        if field == ID:
+            return ID, pd.arrays.ArrowStringArray(column)
+        name, covariate = self.covariates.get(field, (field, None))
+        if covariate and covariate.kind == "category":
+            return name, _categorical(_codes(column, covariate), covariate)
+        return name, column.to_numpy(zero_copy_only=False)
+
+
+def _codes(spellings: pa.Array, covariate: Covariate) -> Ints:
+    """A batch is packed before the commonest spelling of each level is known, so it keeps its own."""
+    encoded = pc.dictionary_encode(spellings)
+    positions = pa.array(look_up(encoded.dictionary, numbered(covariate.levels)), from_pandas=True).cast(pa.int16())
+    return positions.take(encoded.indices).fill_null(-1).to_numpy()
+
+
+def _categorical(codes: Ints, covariate: Covariate) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.Index(covariate.levels, dtype=object), validate=False)

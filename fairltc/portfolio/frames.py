@@ -1,0 +1,83 @@
+"""Accepted policies as Arrow tables: a row per policy, with its spells in parallel arrays."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fairltc.arrays import Bools, Ints
+from fairltc.portfolio.batch import (
+    ELIGIBLE,
+    ID,
+    ISSUE_AGE,
+    ISSUE_YEAR,
+    KEY,
+    VALUATION_AGE,
+    VALUATION_STATE,
+    WHOLE_ISSUE_AGE,
+)
+from fairltc.portfolio.packing import PACKED
+
+# Prefixes of the array columns: `_spells_start` holds the `_start` of each of a policy's spells.
+SPELLS, STAYS = "_spells_", "_stays_"
+FIXED = {ID: pa.string(), ISSUE_AGE: pa.float64(), ELIGIBLE: pa.bool_()} | dict.fromkeys(
+    (KEY, WHOLE_ISSUE_AGE, ISSUE_YEAR, VALUATION_STATE, VALUATION_AGE), pa.int64()
+)
+# Judging gives three kinds of row: a batch's accepted policies packed in one, its rejected records, and its tally.
+SOURCE, REASON, RECORD, TALLY = "_source", "_reason", "_record", "_tally"
+JUDGED = pa.schema({PACKED: pa.binary(), **dict.fromkeys((ID, SOURCE, REASON, RECORD, TALLY), pa.string())})
+
+BATCH_ROWS = 50_000
+ROWS_PER_MESSAGE = 10_000
+PARTS = {
+    SPELLS: {"state": pa.int8(), "to": pa.int8(), "start": pa.float64(), "end": pa.float64()},
+    STAYS: {"state": pa.int8(), "start": pa.float64(), "end": pa.float64()},
+}
+
+
+def covariate_fields(names: Iterable[str]) -> dict[str, str]:
+    """The frame's column for each covariate: a name that any engine takes, and that no order of storage changes."""
+    return {name: f"x{number}" for number, name in enumerate(sorted(names))}
+
+
+def spell_columns(spells: NamedTuple, prefix: str) -> dict[str, Any]:
+    return {part: pa.array(getattr(spells, part), kind) for part, kind in PARTS[prefix].items()}
+
+
+def nested(prefix: str, columns: Mapping[str, Any], policy: Ints, accepted: Bools) -> dict[str, pa.Array]:
+    """Columns by spell as one array per accepted policy. `policy` is ascending."""
+    offsets = np.append(0, np.cumsum(np.bincount(policy, minlength=len(accepted))[accepted])).astype(np.int32)
+    return {prefix + part: pa.ListArray.from_arrays(offsets, values) for part, values in columns.items()}
+
+
+def accepted_table(columns: Mapping[str, Any]) -> pa.Table:
+    """With the same types in every batch, and categories as dictionaries."""
+    arrays = {name: pa.array(values) for name, values in columns.items()}
+    for name, array in arrays.items():
+        if name in FIXED:
+            arrays[name] = array.cast(FIXED[name])
+        elif pa.types.is_string(array.type):
+            arrays[name] = array.dictionary_encode()
+    return pa.table(arrays)
+
+
+def judged_rows(columns: Mapping[str, Any]) -> pa.Table:
+    """Null in the columns not given."""
+    rows = len(next(iter(columns.values())))
+    arrays = [pa.array(columns[field.name]) if field.name in columns else pa.nulls(rows) for field in JUDGED]
+    return pa.table(arrays, names=JUDGED.names).cast(JUDGED)
+
+
+def gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    """Spark's small batches as tables of about BATCH_ROWS rows, none of them empty."""
+    held: list[pa.RecordBatch] = []
+    rows = 0
+    for batch in batches:
+        held.append(batch)
+        rows += len(batch)
+        if rows >= BATCH_ROWS:
+            yield pa.Table.from_batches(held)
+            held, rows = [], 0
+    if rows:
+        yield pa.Table.from_batches(held)

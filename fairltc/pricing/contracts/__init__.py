@@ -1,0 +1,1 @@
+"""A product's terms as cash flows by state and policy year."""

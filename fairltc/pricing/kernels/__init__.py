@@ -1,0 +1,1 @@
+"""The recursions and matrix exponentials behind every value."""

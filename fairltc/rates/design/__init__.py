@@ -1,0 +1,1 @@
+"""Formulas made concrete by data: levels, knots and design matrices."""

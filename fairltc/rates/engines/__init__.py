@@ -1,1 +1,0 @@
-"""GLM engines that call a library on cells, beside the built-in Newton solver."""

@@ -1,0 +1,1 @@
+"""Neural networks on top of the GLM."""

@@ -1,0 +1,1 @@
+"""Rates that are given in tables."""

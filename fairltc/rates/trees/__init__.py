@@ -1,0 +1,1 @@
+"""Boosted trees on top of the GLM."""

@@ -1,0 +1,1 @@
+"""Where a run's data moves: in this process, or on Spark. Start at `runtime`."""

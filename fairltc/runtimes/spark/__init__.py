@@ -1,0 +1,1 @@
+"""The Spark runtime. No other package imports pyspark."""

@@ -1,0 +1,1 @@
+"""Model engines that train across a cluster."""

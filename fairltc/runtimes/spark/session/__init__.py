@@ -1,0 +1,1 @@
+"""Finding or starting a Spark session, with Delta's JARs."""

@@ -1,0 +1,1 @@
+"""Files to columns of values: formats, dialects, encodings, dates and numbers."""

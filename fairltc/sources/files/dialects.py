@@ -1,0 +1,115 @@
+"""How one delimited text file is laid out, and its rows."""
+
+import io
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fairltc.config.sources import Source
+from fairltc.errors import DataError
+from fairltc.sources.files.grammar import Grammar, to_lines, unclosed_quote
+from fairltc.sources.files.headers import SEARCHED_ROWS, Row, all_words, find_header, title_note
+from fairltc.sources.files.parts import MALFORMED
+from fairltc.sources.files.survey import blocks
+
+# Among equally good delimiters the first wins: commas also occur in numbers and in prose.
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+TOO_FEW, TOO_MANY = "the row has too few fields", "the row has too many fields"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """All that is needed to read any stretch of a file's lines."""
+
+    encoding: str
+    delimiter: str
+    names: tuple[str, ...]
+    heading: tuple[str, ...]  # the header and the lines above it, dropped wherever they occur
+    by_line: bool  # whether each line can be read without those before it
+
+    @property
+    def schema(self) -> pa.Schema:
+        return pa.schema((name, pa.string()) for name in self.names)
+
+    def __call__(self, file: pa.NativeFile) -> Iterator[pa.Table]:
+        """The file's rows: a text column for each name, then why a row is malformed."""
+        grammar, unfinished = Grammar(self.delimiter), pa.array([], pa.string())
+        for block in blocks(io.TextIOWrapper(file, self.encoding)):
+            records, unfinished = grammar.records(pa.concat_arrays([unfinished, to_lines(block)]))
+            yield self.rows(records)
+        if len(unfinished):
+            raise unclosed_quote(unfinished[0].as_py())
+
+    def rows(self, records: pa.Array) -> pa.Table:
+        """An empty cell is null. A long row keeps its surplus in the last column, and a short one ends in nulls."""
+        grammar, width = Grammar(self.delimiter), len(self.names)
+        heading = pc.is_in(records, pa.array(self.heading, pa.string()))
+        cells = grammar.split(records.filter(pc.and_not(pc.match_substring_regex(records, grammar.filled), heading)))
+        offsets, flat = cells.offsets.to_numpy(), cells.values
+        starts, counts = offsets[:-1], np.diff(offsets)
+        columns = [flat.take(pa.array(starts + index, mask=counts <= index)) for index in range(width)]
+        if (long := counts > width).any():
+            surplus = pc.binary_join(pc.list_slice(cells.filter(long), width - 1), self.delimiter)
+            columns[-1] = pc.replace_with_mask(columns[-1], long, surplus)
+        malformed = pa.array([TOO_FEW, TOO_MANY]).take(pa.array(long.astype(np.int8), mask=counts == width))
+        columns = [pc.if_else(pc.equal(column, ""), None, column) for column in columns]
+        return pa.table([*columns, malformed], names=[*self.names, MALFORMED])
+
+
+def choose_delimiter(head: str, source: Source) -> str:
+    """The setting, or else the delimiter that cuts the header and the most rows into the same number of cells."""
+
+    def merit(delimiter: str) -> tuple[bool, bool, int]:
+        try:
+            rows = _first_records(head, delimiter, source)[1]
+            header = find_header(rows, source.header_row)
+        except DataError:  # `sniff` reports it, if no other delimiter does better
+            return False, False, 0
+        width = len(rows[header])
+        alike = sum(len(row) in (width, width + (not row[-1])) for row in rows[header:] if "".join(row).strip())
+        return width > 1 and all_words(rows[header]) and alike > 1, width > 1 and alike > 0, alike * (width > 1)
+
+    if source.delimiter in ('"', "\n", "\r"):
+        raise DataError(f"the delimiter cannot be {source.delimiter!r}. Set the character that stands between cells.")
+    if source.delimiter:
+        return source.delimiter
+    present = [delimiter for delimiter in DELIMITERS if delimiter in head[:100_000]]
+    merits = {delimiter: merit(delimiter) for delimiter in present} if len(present) > 1 else {}
+    return max(merits, key=merits.__getitem__) if merits else next(iter(present), ",")
+
+
+def sniff(head: str, source: Source, encoding: str, delimiter: str, by_line: bool) -> tuple[Dialect, list[str]]:
+    """The dialect that a file's first lines show, and notes."""
+    records, rows = _first_records(head, delimiter, source)
+    header = find_header(rows, source.header_row)
+    names = _names(rows[header], [row for row in rows[header + 1 :] if "".join(row).strip()])
+    notes = title_note(rows, header)
+    if encoding.startswith(("utf-16", "utf-32")):
+        notes.append(f"the text is {encoding}.")
+    if delimiter != "," and not source.delimiter:
+        notes.append(f"cells are separated by {DELIMITERS[delimiter]}.")
+    heading = (*records[: header + 1], "\ufeff" + records[0])  # files joined end to end keep their marks
+    return Dialect(encoding, delimiter, names, heading, by_line), notes
+
+
+def _first_records(head: str, delimiter: str, source: Source) -> tuple[list[str], list[Row]]:
+    grammar, wanted = Grammar(delimiter), SEARCHED_ROWS + (source.header_row or 0)
+    lines = pa.array(head.lstrip("\ufeff").split("\n", wanted)[:wanted])
+    records, unfinished = grammar.records(lines)
+    if not len(records):
+        raise unclosed_quote(unfinished[0].as_py())
+    return records.to_pylist(), grammar.split(records).to_pylist()
+
+
+def _names(header: Row, body: list[Row]) -> tuple[str, ...]:
+    """The header's names, allowing for delimiters that end the header only, or end every row but the header."""
+    names = [name.strip() for name in header]
+    width = Counter(map(len, body)).most_common(1)[0][0] if body else len(names)
+    surplus = [cell for row in body for cell in row[len(names) : width]]
+    if not "".join(names[width:] + surplus).strip():
+        names = (names + [""] * width)[:width]
+    return tuple(names)
