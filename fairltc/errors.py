@@ -13,6 +13,10 @@ class ConfigError(FairltcError):
     """A setting is wrong."""
 
 
+class NeedsSpark(ConfigError):
+    """Only Spark can do what is asked. Under `runtime: auto`, Spark then takes the run."""
+
+
 class DataError(FairltcError):
     """A file, table, column or value cannot be used."""
 
