@@ -1,6 +1,5 @@
 """A file or a mapping, with overrides, to a validated Config."""
 
-import copy
 import json
 import os
 import re
@@ -21,6 +20,7 @@ from fairltc.errors import ConfigError
 
 S = TypeVar("S", bound=Section)
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
+_PATHS = {Source: ("path",), Output: ("path", "report")}
 
 
 def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
@@ -30,7 +30,7 @@ def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
     Each override is `KEY=VALUE`, with a dotted key and a YAML value, as in `model.engine=spark_ml`.
     """
     if isinstance(config, Config | Mapping):
-        settings = as_settings(config) if isinstance(config, Config) else copy.deepcopy(dict(config))
+        settings = as_settings(config) if isinstance(config, Config) else _plain_copy(config)
         place, folder = "the configuration", Path.cwd()
     else:
         from fairltc.config.document import read_document  # quoting reads no YAML, and starts faster without it
@@ -40,8 +40,7 @@ def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
             raise ConfigError(f"{place}: expected settings, such as `policies:` and `products:`. Check the file.")
     for override in overrides:
         _apply(override, settings)
-    _anchor_paths(settings, folder)
-    return _as_config(settings, place)
+    return _anchored(_as_config(settings, place), folder)
 
 
 def as_settings(config: Config) -> dict[str, Any]:
@@ -90,45 +89,75 @@ def _validated(section: type[S], settings: dict[str, Any], place: str) -> S:
         raise ConfigError(f"{place}: {_describe(error, settings)}") from None
 
 
+def _plain_copy(value: Any) -> Any:
+    """A copy of a caller's settings, with paths as text."""
+    if isinstance(value, Mapping):
+        return {key: _plain_copy(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_plain_copy(inner) for inner in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def _apply(override: str, settings: dict[str, Any]) -> None:
     from fairltc.config.document import parse_document
 
     key, equals, text = override.partition("=")
-    *parents, last = key.strip().split(".")
-    if not (equals and last):
-        raise ConfigError(f"--set {override}: write KEY=VALUE, as in --set model.engine=newton.")
-    section = settings
-    for name in parents:
+    parts = key.strip().split(".")
+    if not (equals and parts[-1]):
+        cure = " Put a key with -> in quotes: a shell takes > for a redirection." * key.endswith("-")
+        raise ConfigError(f"--set {override}: write KEY=VALUE, as in --set model.engine=newton.{cure}")
+    section, parent = settings, ""
+    name, parts = _first_key(parts, section)
+    while parts:
         inner = section.get(name) or {}
-        if name == "source" and isinstance(inner, str):
+        if isinstance(inner, str) and parent == "tables":
+            inner = {"source": inner}
+        elif isinstance(inner, str) and (name == "source" or parts[0] in Source.model_fields):
             inner = {"path": inner}
         if not isinstance(inner, dict):
             raise ConfigError(f"--set {override}: {name} has no settings inside it. Set {name} as a whole.")
         section[name] = section = dict(inner)
+        parent, (name, parts) = name, _first_key(parts, section)
     value = parse_document(text, f"--set {key}")
     if value is None:
-        section.pop(last, None)
+        section.pop(name, None)
     else:
-        section[last] = value
+        section[name] = value
 
 
-def _anchor_paths(settings: dict[str, Any], folder: Path) -> None:
-    def anchor(section: Any, key: str) -> None:
-        path = section.get(key) if isinstance(section, dict) else None
-        if isinstance(path, str | os.PathLike) and str(path).strip() and not is_uri(str(path)):
-            local = Path(path).expanduser()
-            if not os.path.lexists(folder / local):  # written on Windows, or named on macOS
-                local = Path(str(local).replace("\\", "/"))
-                apart = Path(unicodedata.normalize("NFD", str(local)))
-                local = apart if os.path.lexists(folder / apart) else local
-            section[key] = os.path.normpath(folder / local)
+def _first_key(parts: list[str], section: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """The first name in a dotted key, and the rest. A name that the section has may itself hold dots."""
+    length = next((length for length in range(len(parts), 1, -1) if ".".join(parts[:length]) in section), 1)
+    return ".".join(parts[:length]), parts[length:]
 
-    for name in ("policies", "history", "model"):
-        if isinstance(section := settings.get(name), dict):
-            anchor(section, "source")
-            anchor(section.get("source"), "path")
-    anchor(settings.get("output"), "path")
-    anchor(settings.get("output"), "report")
+
+def _anchored(setting: Any, folder: Path) -> Any:
+    """The same setting, with the path of every source and output within it made absolute."""
+    if isinstance(setting, dict):
+        return {key: _anchored(inner, folder) for key, inner in setting.items()}
+    if isinstance(setting, tuple):
+        return tuple(_anchored(inner, folder) for inner in setting)
+    if not isinstance(setting, Section):
+        return setting
+    paths = next((names for kind, names in _PATHS.items() if isinstance(setting, kind)), ())
+    given = {name: getattr(setting, name) for name in setting.model_fields_set}
+    return setting.model_copy(
+        update={
+            name: _absolute(value, folder) if name in paths and value else _anchored(value, folder)
+            for name, value in given.items()
+        }
+    )
+
+
+def _absolute(path: str, folder: Path) -> str:
+    if is_uri(path):
+        return path
+    local = Path(path).expanduser()
+    if not os.path.lexists(folder / local):  # written on Windows, or named on macOS
+        local = Path(str(local).replace("\\", "/"))
+        apart = Path(unicodedata.normalize("NFD", str(local)))
+        local = apart if os.path.lexists(folder / apart) else local
+    return os.path.normpath(folder / local)
 
 
 def _describe(error: ValidationError, settings: dict[str, Any]) -> str:
