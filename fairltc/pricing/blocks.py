@@ -11,7 +11,7 @@ from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE
 from fairltc.pricing.contracts.chain import Chain
 from fairltc.pricing.contracts.contract import rated_years
 from fairltc.pricing.contracts.terms import steps_a_year
-from fairltc.pricing.kernels.exponential import exponential, exponential_slope
+from fairltc.pricing.kernels.exponential import exponential, exponential_gradient
 from fairltc.pricing.tariff import Tariff
 
 _WIDEST = 8192  # policies: enough to spread the cost of a NumPy call, and of a call to the model
@@ -42,10 +42,10 @@ class Block:
             self._probabilities[key] = found
         return found
 
-    def rates_slope(self, chain: Chain, frequency: int, years: slice, slope: Floats) -> Floats:
-        """From the slope of those probabilities to that of the rates."""
-        generator, leak = chain.generator(self.rates[:, years], 1 / frequency)
-        return chain.rates_slope(exponential_slope(generator, leak, slope), 1 / frequency)
+    def rates_gradient(self, chain: Chain, frequency: int, years: slice, gradient: Floats) -> Floats:
+        """From the gradient of those probabilities to that of the rates."""
+        generator, outflow = chain.generator(self.rates[:, years], 1 / frequency)
+        return chain.rates_gradient(exponential_gradient(generator, outflow, gradient), 1 / frequency)
 
     def subset(self, keep: Ints) -> "Block":
         policies = self.policies.take(keep)

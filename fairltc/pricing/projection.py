@@ -88,9 +88,9 @@ def _occupancy(tariff: Tariff, block: Block, lengths: Floats) -> tuple[Floats, F
     chain = Chain(tariff.states, tuple(range(size)), ())
     probabilities, years = [np.eye(size)[0]], np.zeros(size)
     for year, length in enumerate(lengths):
-        generator, leak = chain.generator(block.rates[:, year], length)
+        generator, outflow = chain.generator(block.rates[:, year], length)
         clocks = np.eye(size)[..., None] * length
-        outcome = probabilities[-1] @ exponential(np.concatenate([generator, clocks], axis=1), leak)[..., 0]
+        outcome = probabilities[-1] @ exponential(np.concatenate([generator, clocks], axis=1), outflow)[..., 0]
         probabilities.append(outcome[:size])
         years += outcome[size:]
     return np.array(probabilities), years

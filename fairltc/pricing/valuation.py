@@ -70,11 +70,11 @@ class Valuation:
         if self.contract.years == 0:
             return np.zeros(len(self.block.rows))
         weights = np.vstack([self.amounts, -self._net])[: self.contract.legs] * (self.tariff.scale / self._annuity[0])
-        slope = self._recursion.rates_slope(weights)
+        gradient = self._recursion.rates_gradient(weights)
         for leg, claims in self._claims.items():
-            slope += claims.forward()[0] * weights[leg]
+            gradient += claims.forward()[0] * weights[leg]
         ages = self.block.issue_age + np.arange(self.contract.years)
-        gradients = self.tariff.model.gradients(self.block.policies, ages, slope.T)
+        gradients = self.tariff.model.gradients(self.block.policies, ages, gradient.T)
         pairs = zip(gradients, covariances, strict=True)
         variance = sum(np.einsum("pc,pc->p", gradient @ covariance, gradient) for gradient, covariance in pairs)
         return np.sqrt(np.maximum(variance, 0))

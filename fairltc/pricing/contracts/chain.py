@@ -38,7 +38,7 @@ class Chain:
         return self.columns.index(self.states.states.index(name))
 
     def generator(self, rates: Floats, length: float) -> tuple[Floats, Floats]:
-        """The generator and leak of `exponential` over `length` years, from rates as [transition, ...]."""
+        """The generator and outflow of `exponential` over `length` years, from rates as [transition, ...]."""
         both = np.empty((self.size, len(self.columns) + 1, *rates.shape[1:]))
         for state, entries in enumerate(self._entries):
             for column, transitions in enumerate(entries):
@@ -54,18 +54,18 @@ class Chain:
                     entry[...] = 0
         return both[:, :-1], both[:, -1]
 
-    def rates_slope(self, slope: Floats, length: float) -> Floats:
-        """From the slope of the generator to that of the rates."""
-        result = np.empty((len(self.states.edges), *slope.shape[2:]))
+    def rates_gradient(self, gradient: Floats, length: float) -> Floats:
+        """From the gradient of the generator to that of the rates."""
+        result = np.empty((len(self.states.edges), *gradient.shape[2:]))
         for transition, (origin, target) in enumerate(self.states.edges):
-            arrival = slope[origin, self.columns.index(target)] if target in self.columns else 0
-            np.subtract(arrival, slope[origin, origin], out=result[transition])
+            arrival = gradient[origin, self.columns.index(target)] if target in self.columns else 0
+            np.subtract(arrival, gradient[origin, origin], out=result[transition])
         result *= length
         return result
 
     @cached_property
     def _entries(self) -> list[list[list[int]]]:
-        """By state and column, the transitions whose rates add up to that entry. The last column is the leak."""
+        """By state and column, the transitions whose rates add up to that entry. The last column is the outflow."""
         entries: list[list[list[int]]] = [[[] for _ in range(len(self.columns) + 1)] for _ in self.followed]
         for transition, (origin, target) in enumerate(self.states.edges):
             entries[origin][origin].append(transition)

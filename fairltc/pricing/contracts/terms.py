@@ -1,5 +1,7 @@
 """Which contract terms have a meaning together, and their lengths in whole steps."""
 
+import math
+
 import numpy as np
 
 from fairltc.arrays import Floats
@@ -8,8 +10,8 @@ from fairltc.config.settings import Config
 from fairltc.config.states import StateModel
 from fairltc.errors import ConfigError
 
-ROUNDING = 1e-9  # of a step: 80.85 − 80.6 years are three months, though floating point makes them a little less
-_NEARLY_WHOLE = 1e-3  # of a step: 0.0833 years are one month
+ROUNDING = 1e-9  # years: 80.85 − 80.6 years are three months, though floating point makes them a little less
+_NEARLY_WHOLE = 0.01  # of a step: 0.0833 years are one month
 _MOST_CLAIM_STATES = 1_000
 _MOST_CLAIM_WORK = 5e7  # multiplications for one step of one policy
 
@@ -38,6 +40,22 @@ def whole_steps(years: Floats | float, terms: Product) -> Floats:
 
 def elimination_steps(terms: Product) -> int:
     return round(terms.elimination * steps_a_year(terms))
+
+
+def limit_steps(terms: Product) -> float:
+    """How many `while_in` payments a policy may have in its life. Infinite without a limit."""
+    if terms.benefit_limit is None:
+        return math.inf
+    return float(np.floor(terms.benefit_limit * steps_a_year(terms) + _NEARLY_WHOLE))
+
+
+def steps_before(years: float | None, terms: Product) -> float:
+    """How many steps start before a term of so many years ends. Continuous time is not rounded."""
+    if years is None:
+        return math.inf
+    if terms.frequency == "continuous":
+        return years
+    return max(float(np.ceil(years * terms.frequency - _NEARLY_WHOLE)), 1)
 
 
 def _benefit_problem(terms: Product, states: StateModel) -> str | None:

@@ -84,17 +84,17 @@ class Claims:
         return result
 
     def forward(self) -> tuple[Floats, Floats]:
-        """The slope of the value at issue as [transition, year, policy], and that value as [year, policy]."""
+        """The gradient of the value at issue as [transition, year, policy], and that value as [year, policy]."""
         contract, chain = self.contract, self.contract.chain
         of_steps = np.zeros((chain.size, len(chain.columns), *self._moves.shape[2:]))
         by_year = np.zeros((contract.years + 1, len(self._block.rows)))
         for part in self._parts():
             self._forward(part, of_steps[..., part], by_year[:, part])
         of_steps *= contract.step_discount[:-1, None]
-        slope = np.empty_like(self._block.rates[:, : contract.years])
+        gradient = np.empty_like(self._block.rates[:, : contract.years])
         for years in self._spans:
-            slope[:, years] = self._block.rates_slope(chain, contract.frequency, years, of_steps[:, :, years])
-        return slope[..., self._twin], by_year[:, self._twin]
+            gradient[:, years] = self._block.rates_gradient(chain, contract.frequency, years, of_steps[:, :, years])
+        return gradient[..., self._twin], by_year[:, self._twin]
 
     def _parts(self) -> list[slice]:
         states, count = self.states, len(self._block.rows)

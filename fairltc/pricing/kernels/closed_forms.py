@@ -17,17 +17,19 @@ def one_state(generator: Floats) -> Floats:
     return result
 
 
-def one_state_slope(generator: Floats, slope: Floats) -> Floats:
+def one_state_gradient(generator: Floats, gradient: Floats) -> Floats:
     rate = generator[0, 0]
     stay, mean = np.exp(rate), mean_exp(rate)
-    result = slope * mean
-    result[0, 0] = slope[0, 0] * stay + (slope[0, 1:] * generator[0, 1:]).sum(0) * _mean_exp_slope(rate, stay, mean)
+    result = gradient * mean
+    result[0, 0] = gradient[0, 0] * stay + (gradient[0, 1:] * generator[0, 1:]).sum(0) * _mean_exp_gradient(
+        rate, stay, mean
+    )
     return result
 
 
-def two_states(generator: Floats, leak: Floats) -> Floats:
+def two_states(generator: Floats, outflow: Floats) -> Floats:
     """Newton's form, f(Q) = f(low) I + f[low, high] (Q − low I). No term is negative, so nothing cancels."""
-    skew, radius, low, high = _spectrum(generator, leak)
+    skew, radius, low, high = _spectrum(generator, outflow)
     slow = np.exp(high)
     width = radius * -2
     fast = np.expm1(width)
@@ -42,25 +44,27 @@ def two_states(generator: Floats, leak: Floats) -> Floats:
     return result
 
 
-def two_states_slope(generator: Floats, leak: Floats, slope: Floats) -> Floats:
-    skew, radius, low, high = _spectrum(generator, leak)
+def two_states_gradient(generator: Floats, outflow: Floats, gradient: Floats) -> Floats:
+    skew, radius, low, high = _spectrum(generator, outflow)
     push = np.maximum(_APART - radius, 0)
     radius += push
     roots = np.stack([low - push, high + push])
     exps = np.exp(roots)
     result = np.empty_like(generator)
-    result[:, :2] = _function_slope(generator, skew, radius, exps, exps, slope[:, :2])
+    result[:, :2] = _function_gradient(generator, skew, radius, exps, exps, gradient[:, :2])
     if generator.shape[1] > 2:
         means = mean_exp(roots)
-        of_mean = product(slope[:, 2:], transposed(generator[:, 2:]))
-        result[:, :2] += _function_slope(generator, skew, radius, means, _mean_exp_slope(roots, exps, means), of_mean)
+        of_mean = product(gradient[:, 2:], transposed(generator[:, 2:]))
+        result[:, :2] += _function_gradient(
+            generator, skew, radius, means, _mean_exp_gradient(roots, exps, means), of_mean
+        )
         between = (means[1] - means[0]) / (2 * radius)
         mean = _newton_form(generator, (radius + skew, radius - skew), means[0], between, out=np.empty_like(of_mean))
-        result[:, 2:] = product(transposed(mean), slope[:, 2:])
+        result[:, 2:] = product(transposed(mean), gradient[:, 2:])
     return result
 
 
-def _spectrum(generator: Floats, leak: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _spectrum(generator: Floats, outflow: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Half the difference of the diagonal, half that of the eigenvalues, and the eigenvalues."""
     there, back = generator[0, 1], generator[1, 0]
     skew = generator[0, 0] - generator[1, 1]
@@ -72,8 +76,8 @@ def _spectrum(generator: Floats, leak: Floats) -> tuple[Floats, Floats, Floats, 
     low = generator[1, 1] + skew
     low -= radius
     # The determinant over the low eigenvalue: unlike low + 2 radius, it keeps its digits beside a huge rate.
-    high = there * leak[1]
-    high -= leak[0] * generator[1, 1]
+    high = there * outflow[1]
+    high -= outflow[0] * generator[1, 1]
     high /= low
     return skew, radius, low, high
 
@@ -98,10 +102,10 @@ def _newton_form(
     return out
 
 
-def _function_slope(
-    generator: Floats, skew: Floats, radius: Floats, values: Floats, derivatives: Floats, slope: Floats
+def _function_gradient(
+    generator: Floats, skew: Floats, radius: Floats, values: Floats, derivatives: Floats, gradient: Floats
 ) -> Floats:
-    """From the slope of f(Q) to that of Q, given f and f' at the eigenvalues.
+    """From the gradient of f(Q) to that of Q, given f and f' at the eigenvalues.
 
     f(Q) = even I + odd (Q − centre I), where even and odd depend only on the centre and the radius squared.
     """
@@ -109,16 +113,16 @@ def _function_slope(
     scale = 0.5 / radius
     odd = (values[1] - values[0]) * scale
     even_rise, odd_rise = (derivatives[1] + derivatives[0]) * 0.5, (derivatives[1] - derivatives[0]) * scale
-    of_even, contrast = slope[0, 0] + slope[1, 1], slope[0, 0] - slope[1, 1]
-    of_odd = skew * contrast + there * slope[0, 1] + back * slope[1, 0]
+    of_even, contrast = gradient[0, 0] + gradient[1, 1], gradient[0, 0] - gradient[1, 1]
+    of_odd = skew * contrast + there * gradient[0, 1] + back * gradient[1, 0]
     of_centre = (even_rise * of_even + odd_rise * of_odd) * 0.5
     of_square = odd_rise * of_even * 0.5 + (even_rise - odd) * scale / radius * of_odd
     of_skew = odd * contrast * 0.5 + skew * of_square
-    result = np.empty_like(slope)
+    result = np.empty_like(gradient)
     np.add(of_centre, of_skew, out=result[0, 0])
     np.subtract(of_centre, of_skew, out=result[1, 1])
-    np.add(odd * slope[0, 1], back * of_square, out=result[0, 1])
-    np.add(odd * slope[1, 0], there * of_square, out=result[1, 0])
+    np.add(odd * gradient[0, 1], back * of_square, out=result[0, 1])
+    np.add(odd * gradient[1, 0], there * of_square, out=result[1, 0])
     return result
 
 
@@ -128,5 +132,5 @@ def mean_exp(rate: Floats) -> Floats:
     return np.expm1(rate) / rate
 
 
-def _mean_exp_slope(rate: Floats, exp: Floats, mean: Floats) -> Floats:
+def _mean_exp_gradient(rate: Floats, exp: Floats, mean: Floats) -> Floats:
     return np.divide(exp - mean, rate, out=0.5 + rate / 3 + rate * rate / 8, where=np.abs(rate) > 1e-4)

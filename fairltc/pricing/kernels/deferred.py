@@ -15,7 +15,7 @@ from fairltc.arrays import Floats, Ints
 from fairltc.pricing.blocks import Block
 from fairltc.pricing.contracts.contract import Contract
 from fairltc.pricing.kernels.closed_forms import mean_exp
-from fairltc.pricing.kernels.exponential import exponential, exponential_slope
+from fairltc.pricing.kernels.exponential import exponential, exponential_gradient
 from fairltc.pricing.kernels.matrices import diagonal
 
 
@@ -47,14 +47,14 @@ class Deferred:
         return self._values[self._at_year[year], state, policy] + np.where(state == self.state, sooner, 0)
 
     def forward(self) -> tuple[Floats, Floats]:
-        slope, by_year = np.zeros_like(self.rates), np.zeros((self.contract.years + 1, self.rates.shape[2]))
+        gradient, by_year = np.zeros_like(self.rates), np.zeros((self.contract.years + 1, self.rates.shape[2]))
         reached = np.zeros_like(self._values[0])
         reached[0] = 1
         for piece, later in zip(self._pieces, self._values[1:], strict=True):
             by_year[piece.pay_year] += (reached * piece.cash).sum(0)
-            piece.add_slope(reached, later, slope)
+            piece.add_gradient(reached, later, gradient)
             reached = np.einsum("ip,ijp->jp", reached, piece.carry)
-        return slope, by_year
+        return gradient, by_year
 
     def _within_wait(self, start: Ints, delay: Floats) -> Floats:
         """The value of what a claim in progress is paid between `delay` and `wait` years on."""
@@ -87,20 +87,20 @@ class _Piece:
     def cash(self) -> Floats:
         return self._payment * exponential(*self._generator(self._fading()))[:, -1]
 
-    def add_slope(self, reached: Floats, later: Floats, slope: Floats) -> None:
-        """Add this piece's part to the slope of the rates, given the probabilities before it and the values after."""
+    def add_gradient(self, reached: Floats, later: Floats, gradient: Floats) -> None:
+        """Add this piece's part to the gradient of the rates, given the probabilities before it and the values after."""
         benefit, (size, count) = self._benefit, reached.shape
         of_carry, of_cash = np.zeros((2, size, size + 1, count))
         of_carry[:, :-1], of_cash[:, -1] = reached[:, None] * later, reached * self._payment
-        of_carry = exponential_slope(*self._generator(benefit.contract.force[self.year]), of_carry)
-        of_cash = exponential_slope(*self._generator(self._fading()), of_cash)
-        slope[:, self.year] += self._benefit.chain.rates_slope(of_carry + of_cash, self._length)
+        of_carry = exponential_gradient(*self._generator(benefit.contract.force[self.year]), of_carry)
+        of_cash = exponential_gradient(*self._generator(self._fading()), of_cash)
+        gradient[:, self.year] += self._benefit.chain.rates_gradient(of_carry + of_cash, self._length)
 
         of_decay = -np.outer(self._waited, (reached * self.cash).sum(0))
         of_fading = -diagonal(of_cash).sum(0) * self._length
         of_decay[self.pay_year] += of_fading
         of_decay[self.year] -= of_fading
-        slope[benefit.exits] += of_decay
+        gradient[benefit.exits] += of_decay
 
     def _fading(self) -> Floats:
         """The force of interest, plus the pace at which the chance of lasting out the wait falls as t moves on."""
@@ -109,8 +109,8 @@ class _Piece:
 
     def _generator(self, force: Floats) -> tuple[Floats, Floats]:
         """Moves discounted at this force, beside a clock that runs in the paying state."""
-        moves, leak = self._benefit.chain.generator(self._benefit.rates[:, self.year], self._length)
+        moves, outflow = self._benefit.chain.generator(self._benefit.rates[:, self.year], self._length)
         generator = np.concatenate([moves, np.zeros_like(moves[:, :1])], axis=1)
         generator[self._benefit.state, -1] = self._length
         diagonal(generator)[...] -= force * self._length
-        return generator, leak + force * self._length
+        return generator, outflow + force * self._length

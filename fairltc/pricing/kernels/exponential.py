@@ -1,7 +1,7 @@
 """Matrix exponentials of many generators at once.
 
 A `generator` is [Q, B] as [state, column, ...]: the top rows of a square matrix whose other rows are zero. Its
-exponential is [exp(Q), ∫ exp(Qt) dt B] over t from 0 to 1. `leak` is minus the row sums of Q, as [state, ...]. It is
+exponential is [exp(Q), ∫ exp(Qt) dt B] over t from 0 to 1. `outflow` is minus the row sums of Q, as [state, ...]. It is
 given apart because the diagonal rounds a small rate away beside a huge one.
 """
 
@@ -19,29 +19,29 @@ _STIFF = 10  # past this many squarings, rounding would let probability drift
 _NUDGE = 1e-40
 
 
-def exponential(generator: Floats, leak: Floats) -> Floats:
+def exponential(generator: Floats, outflow: Floats) -> Floats:
     if len(generator) == 1:
         return closed_forms.one_state(generator)
-    if len(generator) == 2 and leak.min() >= 0:  # negative interest can make it negative
-        return closed_forms.two_states(generator, leak)
+    if len(generator) == 2 and outflow.min() >= 0:  # negative interest can make it negative
+        return closed_forms.two_states(generator, outflow)
     halvings = _halvings(generator)
-    result = _stiff_change(generator, leak, halvings) if halvings > _STIFF else _change(generator, halvings)
+    result = _stiff_change(generator, outflow, halvings) if halvings > _STIFF else _change(generator, halvings)
     diagonal(result)[...] += 1
     return np.maximum(result, 0, out=result)
 
 
-def exponential_slope(generator: Floats, leak: Floats, slope: Floats) -> Floats:
-    """From the slope of the exponential to that of the generator."""
+def exponential_gradient(generator: Floats, outflow: Floats, gradient: Floats) -> Floats:
+    """From the gradient of the exponential to that of the generator."""
     size, width = generator.shape[:2]
     if size == 1:
-        return closed_forms.one_state_slope(generator, slope)
-    if size == 2 and leak.min() >= 0:
-        return closed_forms.two_states_slope(generator, leak, slope)
-    # It is the derivative of exp at the generator, along the slope's transpose, transposed. A complex step gives
+        return closed_forms.one_state_gradient(generator, gradient)
+    if size == 2 and outflow.min() >= 0:
+        return closed_forms.two_states_gradient(generator, outflow, gradient)
+    # It is the derivative of exp at the generator, along the gradient's transpose, transposed. A complex step gives
     # that exactly (Al-Mohy and Higham, Numerical Algorithms 53, 2010).
     nudged = np.zeros((width, *generator.shape[1:]), complex)
     nudged.real[:size] = generator
-    nudged.imag[:, :size] = transposed(slope) * _NUDGE
+    nudged.imag[:, :size] = transposed(gradient) * _NUDGE
     return transposed(_change(nudged, _halvings(generator)).imag[:, :size]) / _NUDGE
 
 
@@ -58,9 +58,9 @@ def _change(generator: Floats, halvings: int) -> Floats:
     return change
 
 
-def _stiff_change(generator: Floats, leak: Floats, halvings: int) -> Floats:
+def _stiff_change(generator: Floats, outflow: Floats, halvings: int) -> Floats:
     """The same, with each diagonal entry restored after each squaring, so that no probability is lost or made."""
-    change = _series(np.concatenate([generator, leak[:, None]], axis=1), halvings)
+    change = _series(np.concatenate([generator, outflow[:, None]], axis=1), halvings)
     for _ in range(halvings):
         change = _doubled(change)
         diagonal(change)[...] = 0

@@ -1,7 +1,7 @@
 """Many small matrices at once. The first two axes are row and column, so arithmetic runs along long, contiguous rows.
 
 An *affine map* `[A, c]` is a square matrix beside further columns. It takes later values V to earlier ones, c + A V.
-Throughout the package, `slope` is the derivative of the final value in an array, and has that array's shape.
+Throughout the package, `gradient` is the derivative of the final value in an array, and has that array's shape.
 """
 
 import numpy as np
@@ -41,13 +41,13 @@ class Power:
         self._maps.append(both)
         self._partners.append(partner)
 
-    def pull_back(self, slope: Floats) -> Floats:
-        """From the slope of the result to that of the step."""
-        size, slopes = len(slope), {len(self._partners): slope}
+    def pull_back(self, gradient: Floats) -> Floats:
+        """From the gradient of the result to that of the step."""
+        size, gradients = len(gradient), {len(self._partners): gradient}
         for position, partner in reversed(list(enumerate(self._partners))):
-            slope = slopes.pop(position + 1)
-            of_first = np.concatenate([product(slope, transposed(self._maps[partner])), slope[:, size:]], axis=1)
-            of_partner = product(transposed(self._maps[position][:, :size]), slope)
+            gradient = gradients.pop(position + 1)
+            of_first = np.concatenate([product(gradient, transposed(self._maps[partner])), gradient[:, size:]], axis=1)
+            of_partner = product(transposed(self._maps[position][:, :size]), gradient)
             for index, part in ((position, of_first), (partner, of_partner)):
-                slopes[index] = slopes[index] + part if index in slopes else part
-        return slopes[0]
+                gradients[index] = gradients[index] + part if index in gradients else part
+        return gradients[0]

@@ -33,8 +33,8 @@ class Recursion:
             if keep:
                 self._spans.insert(0, span)
 
-    def rates_slope(self, weights: Floats) -> Floats:
-        """The slope of the value at issue of `weights` [leg, policy] of each leg, as [transition, year, policy]."""
+    def rates_gradient(self, weights: Floats) -> Floats:
+        """The gradient of the value at issue of `weights` [leg, policy] of each leg, as [transition, year, policy]."""
         size = self.contract.chain.size
         result = np.empty_like(self.block.rates[:, : self.contract.years], order="C")
         for span, reached in self._forward():
@@ -42,7 +42,7 @@ class Recursion:
             later = self.values[span.years.start + 1 : span.years.stop + 1]
             np.einsum("yjlp,lp->jyp", later, weights, out=following[:size])
             following[size:] = weights[:, None]
-            result[:, span.years] = span.rates_slope(reached[:, None, :-1] * following)
+            result[:, span.years] = span.rates_gradient(reached[:, None, :-1] * following)
         return result
 
     def by_year(self) -> Floats:

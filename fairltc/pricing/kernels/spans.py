@@ -7,7 +7,7 @@ import numpy as np
 from fairltc.arrays import Floats
 from fairltc.pricing.blocks import Block
 from fairltc.pricing.contracts.contract import Contract
-from fairltc.pricing.kernels.exponential import exponential, exponential_slope
+from fairltc.pricing.kernels.exponential import exponential, exponential_gradient
 from fairltc.pricing.kernels.matrices import Power, diagonal
 
 
@@ -22,8 +22,8 @@ class Span(ABC):
         self.steps = contract.steps_in(years.start)
 
     @abstractmethod
-    def rates_slope(self, slope: Floats) -> Floats:
-        """From the slope of `maps` to that of the rates, as [transition, year, policy]."""
+    def rates_gradient(self, gradient: Floats) -> Floats:
+        """From the gradient of `maps` to that of the rates, as [transition, year, policy]."""
 
     def _with_cash(self, moves: Floats, scale: Floats | float) -> Floats:
         """Probabilities or rates of moves, scaled, beside the cash in advance and the cash that they bring on entry."""
@@ -34,11 +34,11 @@ class Span(ABC):
             result[state, self.size + leg] += moves[state, column] * amounts
         return result
 
-    def _moves_slope(self, slope: Floats, scale: Floats | float) -> Floats:
-        result = np.zeros((self.size, len(self.chain.columns), *slope.shape[2:]))
-        np.multiply(slope[:, : self.size], scale, out=result[:, : self.size])
+    def _moves_gradient(self, gradient: Floats, scale: Floats | float) -> Floats:
+        result = np.zeros((self.size, len(self.chain.columns), *gradient.shape[2:]))
+        np.multiply(gradient[:, : self.size], scale, out=result[:, : self.size])
         for state, column, leg, amounts in self._entries(scale):
-            result[state, column] += slope[state, self.size + leg] * amounts
+            result[state, column] += gradient[state, self.size + leg] * amounts
         return result
 
     def _entries(self, scale: Floats | float) -> list[tuple[int, int, int, Floats]]:
@@ -59,9 +59,9 @@ class Stepped(Span):
         self._power = Power(self._with_cash(probabilities, self._discount), int(self.steps))
         self.maps = self._power.result
 
-    def rates_slope(self, slope: Floats) -> Floats:
-        of_step = self._moves_slope(self._power.pull_back(slope), self._discount)
-        return self.block.rates_slope(self.chain, self.contract.frequency, self.years, of_step)
+    def rates_gradient(self, gradient: Floats) -> Floats:
+        of_step = self._moves_gradient(self._power.pull_back(gradient), self._discount)
+        return self.block.rates_gradient(self.chain, self.contract.frequency, self.years, of_step)
 
 
 class Continuous(Span):
@@ -69,13 +69,13 @@ class Continuous(Span):
 
     def __init__(self, contract: Contract, block: Block, years: slice) -> None:
         super().__init__(contract, block, years)
-        moves, leak = self.chain.generator(block.rates[:, years], 1)
+        moves, outflow = self.chain.generator(block.rates[:, years], 1)
         force = contract.force[years, None]
         generator = self._with_cash(moves, 1)
         diagonal(generator)[...] -= force
-        self._generator, self._leak = generator * self.steps, (leak + force) * self.steps
+        self._generator, self._leak = generator * self.steps, (outflow + force) * self.steps
         self.maps = exponential(self._generator, self._leak)
 
-    def rates_slope(self, slope: Floats) -> Floats:
-        of_generator = exponential_slope(self._generator, self._leak, slope)
-        return self.chain.rates_slope(self._moves_slope(of_generator, 1), self.steps)
+    def rates_gradient(self, gradient: Floats) -> Floats:
+        of_generator = exponential_gradient(self._generator, self._leak, gradient)
+        return self.chain.rates_gradient(self._moves_gradient(of_generator, 1), self.steps)
