@@ -1,6 +1,6 @@
 """Settings for the policies and their histories."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -8,25 +8,70 @@ from fairltc.config.base import Name, Names, Section
 from fairltc.config.sources import SourceSetting
 
 
-def _spellings(value: Any) -> Any:
+class LayoutSettings(NamedTuple):
+    """The settings of `history` that a layout reads, besides `source`."""
+
+    needs: str  # separated by spaces; `a|b` is either
+    takes: str
+
+
+_OF_INDIVIDUALS = "id codes censored covariates since since_issue"
+# Each layout is read by the module of its name in fairltc.ingest.layouts.
+LAYOUTS = {
+    "spells": LayoutSettings("start end to|from", f"end_included {_OF_INDIVIDUALS}"),
+    "panel": LayoutSettings("time state", f"exact {_OF_INDIVIDUALS}"),
+    "claims": LayoutSettings("start|exit", f"end state exit_to end_included {_OF_INDIVIDUALS}"),
+    "cells": LayoutSettings("", ""),
+}
+if TYPE_CHECKING:
+    LayoutName = str
+else:
+    LayoutName = Literal[*LAYOUTS]
+
+
+def _listed(value: Any) -> Any:
     # YAML reads a bare null as nothing; that spelling of "no value" is known already.
     return [item for item in (value if isinstance(value, list | tuple) else [value]) if item is not None]
 
 
 class Policies(Section):
-    """One row per policy."""
+    """The policies: where they are, when each was issued, and which of them count."""
 
-    source: SourceSetting | None = Field(None, description="Optional where a DataFrame is passed instead.")
-    id: Name | None = Field(None, description="Without it, every row is a policy, named by its row number.")
-    issue_age: Name | None = None
-    issue_date: Name | None = None
-    birth_date: Name | None = Field(None, description="When set, every time in the history is a date.")
-    issue_year: Name | None = Field(None, description="Decimal calendar time at issue, for `year` without dates.")
-    missing: Annotated[tuple[str, ...], BeforeValidator(_spellings)] = Field((), description="Spellings of no value.")
-    types: dict[Name, Literal["number", "text", "date"]] = Field({}, description="Overrides what is detected.")
-    derive: dict[Name, Name] = Field({}, description="New columns in Spark SQL, computed in order.")
-    where: Name | None = Field(None, description="Spark SQL that selects the population.")
-    max_rejected: float = Field(0.5, ge=0, le=1, description="The share of rejected policies that stops a run.")
+    source: SourceSetting | None = Field(
+        None, description="The file or table of policies. Leave it out if you pass a DataFrame instead."
+    )
+    id: Name | None = Field(
+        None, description="The column that identifies a policy. Without it, every row is a policy, named by its number."
+    )
+    issue_age: Name | None = Field(None, description="The column of exact ages at issue. Set this or `issue_date`.")
+    issue_date: Name | None = Field(None, description="The column of issue dates. It needs `birth_date`.")
+    birth_date: Name | None = Field(
+        None, description="The column of birth dates. When it is set, the history's times are dates instead of ages."
+    )
+    issue_year: Name | None = Field(
+        None, description="The column of decimal calendar times at issue, such as 2010.5, for `year` without dates."
+    )
+    count: Name | None = Field(
+        None, description="A column of whole numbers: each row stands for that many identical policies."
+    )
+    missing: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+        (), description="Further spellings of no value, such as -999, in the policies and in the history."
+    )
+    types: dict[Name, Literal["number", "text", "date"]] = Field(
+        {}, description="How to read a column, by its name, where what is detected is wrong."
+    )
+    case_sensitive: Names = Field(
+        (), description="Columns in which levels that differ only by case, such as `a` and `A`, are kept apart."
+    )
+    derive: dict[Name, Name] = Field({}, description="New columns, by name, in Spark SQL. They are computed in order.")
+    where: Name | None = Field(
+        None, description="Spark SQL that selects the population. The rows that it leaves out are not rejects."
+    )
+    max_rejected: float = Field(0.5, ge=0, le=1, description="A run stops if more than this share is rejected.")
+
+    def keeps_case(self, column: str) -> bool:
+        """Whether `a` and `A` are two levels of that column."""
+        return column.casefold() in map(str.casefold, self.case_sensitive)
 
     @model_validator(mode="after")
     def _one_issue_time(self) -> Self:
@@ -40,32 +85,68 @@ class Policies(Section):
 
 
 class History(Section):
-    """Spells (a row per stay in a state) or a panel (a row per observation)."""
+    """What happened to the policies: the experience that rates are fitted on."""
 
-    layout: Literal["spells", "panel"] = "spells"
-    source: SourceSetting | None = Field(None, description="Default: the policies' source.")
-    id: Name | None = Field(None, description="Default: the policies' id.")
-    start: Name | None = None
-    end: Name | None = None
-    from_: Name | None = Field(None, alias="from", description="Default: the first state.")
-    to: Name | None = None
-    time: Name | None = None
-    state: Name | None = None
-    exact: Names = Field((), description="States of a panel whose time of entry is exact.")
-    codes: dict[str, Name] = Field({}, description="The data's codes for states, where they are not the names.")
-    covariates: Names = Field((), description="Columns that vary over time, where the sources are one file.")
+    layout: LayoutName = Field(
+        "spells",
+        description="What a row is: a stay in one state (`spells`), an observation (`panel`), a claim (`claims`), "
+        "or exposure and events that are already grouped (`cells`).",
+    )
+    source: SourceSetting | None = Field(
+        None, description="The file or table of the history. Without it, the history is in the policies' source."
+    )
+    id: Name | None = Field(None, description="The history's column of policy ids, if not named as the policies' is.")
+    start: Name | None = Field(None, description="Spells and claims: the column of the time at which each starts.")
+    end: Name | None = Field(
+        None, description="Spells and claims: the column of the time at which each ends. It is blank while one goes on."
+    )
+    from_: Name | None = Field(
+        None,
+        alias="from",
+        description="Spells: the column of the state. Without it, a spell is in the state where the one before ended.",
+    )
+    to: Name | None = Field(
+        None, description="Spells: the column of the state entered at the end. It is blank where there is no event."
+    )
+    time: Name | None = Field(None, description="Panel: the column of the time of each observation.")
+    state: Name | None = Field(
+        None,
+        description="Panel: the column of the state observed. "
+        "Claims: the column of the state claimed for, where there is more than one that it could be.",
+    )
+    exit: Name | None = Field(
+        None, description="Claims: the policies' column of the time at which each ended. It is blank while in force."
+    )
+    exit_to: Name | None = Field(
+        None, description="Claims: the policies' column of the state in which each ended. Blank means no event."
+    )
+    exact: Names = Field((), description="Panel: the states, such as death, that are entered at the time recorded.")
+    codes: dict[str, Name] = Field({}, description="The state that each of the data's codes stands for.")
+    censored: Annotated[tuple[Name, ...], BeforeValidator(_listed)] = Field(
+        (), description="Values of `to`, `state` or `exit_to`, such as a lapse, that end observation with no event."
+    )
+    end_included: bool = Field(
+        False, description="Whether an `end` date is the last day of its spell or claim, rather than the day after."
+    )
+    since_issue: Literal["years", "months", "days"] | None = Field(
+        None, description="The unit of the history's times, if they count from issue instead of being ages or dates."
+    )
+    since: Name | None = Field(
+        None, description="The column of the time at which the state was entered, if that was before the record starts."
+    )
+    covariates: Names = Field(
+        (), description="Columns that vary over time. A separate history's own columns do so without being listed."
+    )
 
     @model_validator(mode="after")
-    def _columns_fit_layout(self) -> Self:
-        spells = {"start": self.start, "end": self.end, "to": self.to}
-        panel = {"time": self.time, "state": self.state}
-        needed, foreign = (
-            (spells, {**panel, "exact": self.exact})
-            if self.layout == "spells"
-            else (panel, {**spells, "from": self.from_})
-        )
-        if absent := [key for key, column in needed.items() if not column]:
+    def _settings_fit_layout(self) -> Self:
+        given = [key for key, value in self.model_dump(by_alias=True, exclude={"layout", "source"}).items() if value]
+        needs, takes = LAYOUTS[self.layout]
+        if absent := [keys.replace("|", " or ") for keys in needs.split() if not set(keys.split("|")) & set(given)]:
             raise ValueError(f"layout {self.layout} needs {', '.join(absent)}. Name the column of each.")
-        if surplus := [key for key, column in foreign.items() if column]:
+        if surplus := [key for key in given if key not in f"{needs} {takes}".replace("|", " ").split()]:
             raise ValueError(f"layout {self.layout} has no {', '.join(surplus)}. Remove it, or change the layout.")
+        for key, other in {"exit_to": "exit", "end": "start", "end_included": "end"}.items():
+            if key in given and other not in given:
+                raise ValueError(f"{key} needs {other}. Name that column, or remove {key}.")
         return self

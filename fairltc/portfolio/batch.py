@@ -48,6 +48,7 @@ class Covariate:
     kind: Literal["number", "category"]
     levels: tuple[str, ...] = ()  # sorted
     varying: bool = False  # spells carry their own value; the policy has the latest
+    keeps_case: bool = False  # `a` and `A` are two levels
 
 
 def _no_rows(**types: type) -> pd.DataFrame:
@@ -143,7 +144,8 @@ def groups(policies: pd.DataFrame, attributes: Sequence[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(np.where(absent, -1, codes), labels)
 
 
-def level_key(level: str) -> str:
+def level_key(level: str, keep_case: bool = False) -> str:
     """Levels with the same key are one level: they differ only by case, spaces or typography."""
     plain = level if level.isascii() else unicodedata.normalize("NFKC", level.translate(_TYPOGRAPHY))
-    return " ".join(plain.split()).casefold()
+    spaced = " ".join(plain.split())
+    return spaced if keep_case else spaced.casefold()

@@ -86,7 +86,8 @@ class Decoder:
 def _codes(spellings: pa.Array, covariate: Covariate) -> Ints:
     """A batch is packed before the commonest spelling of each level is known, so it keeps its own."""
     encoded = pc.dictionary_encode(spellings)
-    positions = pa.array(look_up(encoded.dictionary, numbered(covariate.levels)), from_pandas=True).cast(pa.int16())
+    found = look_up(encoded.dictionary, numbered(covariate.levels), covariate.keeps_case)
+    positions = pa.array(found, from_pandas=True).cast(pa.int16())
     return positions.take(encoded.indices).fill_null(-1).to_numpy()
 
 

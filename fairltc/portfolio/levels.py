@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,30 +14,44 @@ from fairltc.errors import DataError, listing
 from fairltc.portfolio.batch import level_key
 
 
-def code_key(text: str) -> str:
+def code_key(text: str, keep_case: bool = False) -> str:
     """As `level_key`, and 1.0 is 1: software that keeps codes as decimals writes them so. 1,000 is not 1."""
-    return re.sub(r"^(-?\d+)[.,](?!000$)0+$", r"\1", level_key(text))
+    return re.sub(r"^(-?\d+)[.,](?!000$)0+$", r"\1", level_key(text, keep_case))
 
 
-def look_up(texts: pa.Array, known: Mapping[str, int]) -> Floats:
+def look_up(texts: pa.Array, known: Mapping[str, int], keep_case: bool = False) -> Floats:
     """Each text's number in `known`, by the closest match; NaN where it is null or has none."""
-    by_level = {level_key(text): number for text, number in known.items()}
-    by_number = {code_key(text): number for text, number in known.items()}
     encoded = pc.dictionary_encode(texts)
-    numbers = [
-        known.get(text, by_level.get(level_key(text), by_number.get(code_key(text))))
-        for text in encoded.dictionary.to_pylist()
-    ]
-    return pa.array(numbers, pa.float64()).take(encoded.indices).to_numpy(zero_copy_only=False)
+    numbers = list(map(_matcher(known, keep_case), encoded.dictionary.to_pylist()))
+    return np.array([*numbers, None], float)[encoded.indices.fill_null(-1).to_numpy()]
+
+
+def find_level(text: str, levels: Sequence[str]) -> int | None:
+    """The position of the level that a user names. One in another case will do, unless there are several such."""
+    position = _matcher(numbered(levels), keep_case=True)(text)
+    alike = [number for number, level in enumerate(levels) if code_key(level) == code_key(text)]
+    return alike[0] if position is None and len(alike) == 1 else position
+
+
+def _matcher(known: Mapping[str, int], keep_case: bool) -> Callable[[str], int | None]:
+    by_level = {level_key(text, keep_case): number for text, number in known.items()}
+    by_code = {code_key(text, keep_case): number for text, number in known.items()}
+
+    def match(text: str) -> int | None:
+        if text in known:
+            return known[text]
+        return by_level.get(level_key(text, keep_case), by_code.get(code_key(text, keep_case)))
+
+    return match
 
 
 def numbered(levels: Sequence[str]) -> dict[str, int]:
     return {level: number for number, level in enumerate(levels)}
 
 
-def distinct_levels(texts: Iterable[str]) -> list[str]:
+def distinct_levels(texts: Iterable[str], keep_case: bool = False) -> list[str]:
     """One spelling of each level."""
-    return list({code_key(text): text for text in texts}.values())
+    return list({code_key(text, keep_case): text for text in texts}.values())
 
 
 def check_level_count(name: str, levels: Sequence[str]) -> None:
@@ -47,13 +62,15 @@ def check_level_count(name: str, levels: Sequence[str]) -> None:
         )
 
 
-def merge_spellings(name: str, counts: Counter[str]) -> tuple[dict[str, str], list[str]]:
+def merge_spellings(name: str, counts: Counter[str], keep_case: bool = False) -> tuple[dict[str, str], list[str]]:
     """The level of each spelling, and a note. The commonest spelling names a level; of equals, the first in order."""
     names: dict[str, str] = {}
     for spelling in sorted(counts, key=lambda spelling: (-counts[spelling], spelling)):
-        names.setdefault(code_key(spelling), spelling)
+        names.setdefault(code_key(spelling, keep_case), spelling)
     check_level_count(name, list(names.values()))
-    levels = {spelling: names[code_key(spelling)] for spelling in sorted(counts)}
+    levels = {spelling: names[code_key(spelling, keep_case)] for spelling in sorted(counts)}
     merged = [f"{spelling!r} as {level!r}" for spelling, level in levels.items() if spelling != level]
     note = f"{name}: levels that differ only by case, spaces or typography were merged, reading {listing(merged)}."
+    if any(level_key(spelling, True) != level_key(level, True) for spelling, level in levels.items()):
+        note += f" If case tells them apart, list {name} in policies.case_sensitive."
     return levels, [note] if merged else []

@@ -4,6 +4,7 @@ from datetime import date
 from typing import Any
 
 from fairltc.config import limits
+from fairltc.config.histories import History
 from fairltc.config.settings import Config
 from fairltc.errors import suggest
 
@@ -45,5 +46,39 @@ def check_times(config: Config) -> None:
         raise ValueError("valuation: the state of each policy comes from its history. Add history.")
     if "year" in config.clocks and not (dated or config.policies.issue_year):
         raise ValueError("model.formula: `year` needs a calendar. Set policies.birth_date or policies.issue_year.")
-    if config.history and config.history.source and not config.policies.id:
+    if config.history:
+        check = _check_cells if config.history.layout == "cells" else _check_individual_histories
+        check(config, config.history)
+
+
+def _check_individual_histories(config: Config, history: History) -> None:
+    if history.source and not config.policies.id:
         raise ValueError("policies.id: a separate history is joined by id. Name the column.")
+    counts_days = history.since_issue == "days" if history.since_issue else config.policies.birth_date
+    if history.end_included and not counts_days:
+        raise ValueError(
+            "history.end_included: it is for times that are dates, or days since issue. "
+            "Remove it, or set policies.birth_date."
+        )
+    meanings = {state: state for state in config.states.states} | history.codes
+    for value in history.censored:
+        if states := [state for code, state in meanings.items() if code.casefold() == value.casefold()]:
+            raise ValueError(
+                f"history.censored: {value!r} also stands for the state {states[0]}. "
+                "Remove it from history.censored, or else from history.codes or transitions."
+            )
+    if history.layout == "claims" and history.start and not history.state and config.states.live != 2:
+        raise ValueError(
+            "history.state: transitions has no single live state besides the first, so a claim's state is not known. "
+            "Name the column that holds it, or the state itself."
+        )
+
+
+def _check_cells(config: Config, history: History) -> None:
+    if config.valuation:
+        raise ValueError(
+            "valuation: it needs each policy's own history, and layout cells has none. "
+            "Fit on the cells, then value the book in a run of its own with --model-run-id."
+        )
+    if config.study.start or config.study.end:
+        raise ValueError("study: cells have no dates to cut at. Remove it, and keep only the study's rows in the file.")
