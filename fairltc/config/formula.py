@@ -9,6 +9,8 @@ import numpy as np
 
 # Variables that advance while a policy is in force. They are not columns of the data.
 CLOCKS = frozenset({"age", "duration", "year"})
+# The clocks of the current stay in a state. A column of the same name, where the data have one, takes the place of each.
+STAY_CLOCKS = frozenset({"time_in_state", "onset_age"})
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,10 @@ def term_variables(term: Term) -> set[str]:
 
 @dataclass(frozen=True)
 class Formula:
-    """A sum of terms, each a product of factors. The intercept is always there and is not listed."""
+    """A sum of terms, each a product of factors. The intercept is not listed, and only the formula `0` lacks it."""
 
     terms: tuple[Term, ...]
+    is_zero: bool = False  # nothing is fitted: the transition's table stands as it is
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -72,13 +75,15 @@ class Formula:
 
     def without(self, names: Iterable[str]) -> "Formula":
         dropped = set(names)
-        return Formula(tuple(term for term in self.terms if not dropped & term_variables(term)))
+        return Formula(tuple(term for term in self.terms if not dropped & term_variables(term)), self.is_zero)
 
     def __add__(self, other: "Formula") -> "Formula":
-        return Formula(distinct_terms([*self.terms, *other.terms]))
+        """The terms of both. A zero formula takes no further terms."""
+        return self if self.is_zero else Formula(distinct_terms([*self.terms, *other.terms]))
 
     def __str__(self) -> str:
-        return " + ".join(":".join(factor.text for factor in term) for term in self.terms) or "1"
+        constant = "0" if self.is_zero else "1"
+        return " + ".join(":".join(factor.text for factor in term) for term in self.terms) or constant
 
 
 def quoted(name: str) -> str:

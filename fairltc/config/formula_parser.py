@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NoReturn
 
 import numpy as np
@@ -20,6 +20,7 @@ _OPERATORS: dict[str, np.ufunc] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power, "^": np.power,
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal,
 }  # fmt: skip
+_COMPARISONS = ("<", "<=", ">", ">=", "==")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _NAME = r"[^\W\d][\w.]*|`[^`]+`"
 _TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|\*\*|[<>=]=|\S")
@@ -29,22 +30,37 @@ DEFAULT_BASIS_SIZE = 12
 
 
 @lru_cache(maxsize=256)
-def parse_formula(text: str) -> Formula:
-    """Read `age + C(region) + log1p(income) + sex * smoker + s(bmi)`."""
+def parse_formula(text: str, chained: bool = True) -> Formula:
+    """Read `age + C(region) + log1p(income) + sex * smoker + s(bmi)`.
+
+    `a < x < b` is 1 between a and b. Unless `chained`, it is `(a < x) < b`, as models of stored format 1 were fitted.
+    """
+    if text.strip() == "0":
+        return Formula((), is_zero=True)
     if len(text) > limits.FORMULA_CHARACTERS:
         raise ConfigError(f"the formula is longer than {limits.FORMULA_CHARACTERS:,} characters. Shorten it.")
-    parser = _Parser(text)
+    parser = _Parser(text, chained)
     terms = parser.terms()
     if parser.next:
         parser.fail(f"{parser.next!r} is not expected. Join terms with +, * or :, and put arithmetic inside I()")
     return Formula(tuple(term for term in terms if term))
 
 
+def self_products(text: str) -> list[Factor]:
+    """The factors that a valid formula crosses with themselves, as in `age*age`, which is only `age`."""
+    parser = _Parser(text, chained=True)
+    if not parse_formula(text).is_zero:
+        parser.terms()
+    return list(dict.fromkeys(parser.self_products))
+
+
 class _Parser:
     """Recursive descent. Outside a function call operators combine terms; inside one they are arithmetic."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, chained: bool) -> None:
         self.text = text
+        self.chained = chained
+        self.self_products: list[Factor] = []
         self.tokens: list[str] = _TOKEN.findall(text)
         self.position = 0
         self.depth = 0
@@ -94,7 +110,11 @@ class _Parser:
             found = self.products(found, self.operand())
         return found
 
-    def products(self, left: Iterable[Term], right: tuple[Term, ...]) -> tuple[Term, ...]:
+    def products(self, left: tuple[Term, ...], right: tuple[Term, ...]) -> tuple[Term, ...]:
+        if 1 in (len(left), len(right)):  # (a + b) * (a + b) is the usual way to ask for every pair
+            self.self_products += [
+                factor for first in left for second in right for factor in first if factor in second
+            ]
         return self.bounded(tuple(dict.fromkeys(first + second)) for first in left for second in right)
 
     def bounded(self, terms: Iterable[Term]) -> tuple[Term, ...]:
@@ -108,6 +128,8 @@ class _Parser:
     def operand(self) -> tuple[Term, ...]:
         if self.take("1"):
             return ((),)
+        if self.next == "0":
+            self.fail("0 takes a table as it stands, so it must be the whole formula. The intercept cannot be dropped")
         depth = self.depth
         if self.take("("):
             self.deepen()
@@ -180,7 +202,13 @@ class _Parser:
 
     def comparison(self) -> Expression:
         self.deepen()
-        return self.chain(("<", "<=", ">", ">=", "=="), self.sum)
+        if not self.chained:
+            return self.chain(_COMPARISONS, self.sum)
+        left, tests = self.sum(), list[Expression]()
+        while operator := self.take(*_COMPARISONS):
+            self.deepen()
+            tests.append(Call(_OPERATORS[operator], (left, left := self.sum())))
+        return reduce(lambda first, second: Call(np.multiply, (first, second)), tests) if tests else left
 
     def sum(self) -> Expression:
         return self.chain(("+", "-"), lambda: self.chain(("*", "/"), self.power))

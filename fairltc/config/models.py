@@ -1,15 +1,17 @@
 """Settings for rate models."""
 
-from typing import Annotated, Literal, Self
+import itertools
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from fairltc.config import limits
 from fairltc.config.base import Name, Section
-from fairltc.config.boosted import Boosted
 from fairltc.config.formula_parser import parse_formula
-from fairltc.config.neural import Neural
+from fairltc.config.kinds import KINDS
 from fairltc.config.sources import SourceSetting
-from fairltc.errors import ConfigError
+from fairltc.config.tables import TableSetting
+from fairltc.errors import ConfigError, suggest
 
 
 def _parses(text: str) -> str:
@@ -20,44 +22,137 @@ def _parses(text: str) -> str:
     return text
 
 
+def _registered(kind: str) -> str:
+    if kind not in KINDS:
+        raise ValueError(f"{kind!r} is not a kind of model. {suggest(kind, KINDS)}")
+    return kind
+
+
+def _in_a_list(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else value
+
+
+def _increasing(edges: tuple[float, ...]) -> tuple[float, ...]:
+    edges = edges[1:] if edges[:1] == (0,) else edges
+    if not edges or any(lower >= upper for lower, upper in itertools.pairwise((0, *edges))):
+        raise ValueError("list the edges in years, above 0 and in increasing order, as in [0.25, 1, 2].")
+    if edges[-1] > limits.OLDEST_AGE:
+        raise ValueError(f"the edges are in years, and nobody stays {edges[-1]:g}. Divide days by 365.25.")
+    if len(edges) >= limits.BANDS:
+        raise ValueError(f"there may be at most {limits.BANDS} bands. Merge some.")
+    return edges
+
+
 FormulaText = Annotated[Name, AfterValidator(_parses)]
+KindName = Annotated[str, AfterValidator(_registered), Field(json_schema_extra={"enum": list(KINDS)})]
+Edges = Annotated[tuple[float, ...], BeforeValidator(_in_a_list), AfterValidator(_increasing)]
+
+
+class Boosted(Section):
+    """Poisson boosting from the GLM."""
+
+    trees: int = Field(500, ge=1, le=10_000, description="The most trees per transition.")
+    depth: int = Field(3, ge=1, le=10, description="The most inputs that interact in one tree.")
+    learning_rate: float = Field(0.15, gt=0, le=1, description="The share of a Newton step that each tree takes.")
+    leaf_events: float = Field(50, ge=0, description="The fewest expected events in a leaf.")
+    age_bands: int = Field(10, ge=1, le=130, description="Trees split age only between this many equal bands.")
+    validation: float = Field(0.15, gt=0, le=0.5, description="The share of policies held out to stop early.")
+    patience: int = Field(20, ge=1, description="Stop after this many trees without a better held-out likelihood.")
+    workers: int | None = Field(None, ge=1, description="Spark tasks that train together. Default: one per slot.")
+
+
+class Neural(Section):
+    """The network of kind: neural and of the adversarial methods."""
+
+    width: int = Field(32, ge=1, le=512, description="Units in each hidden layer of an encoder.")
+    depth: int = Field(2, ge=1, le=8, description="Hidden layers of an encoder.")
+    penalty: float = Field(10, ge=0, description="Prior precision of each weight, against the total log-likelihood.")
+    validation: float = Field(0.2, gt=0, le=0.5, description="The share of policies held out from training.")
+    max_steps: int = Field(10_000, ge=1, le=1_000_000, description="For kind: neural, the most steps of training.")
+    steps_per_alpha: int = Field(
+        1_000, ge=10, le=100_000, description="For the adversarial methods, the steps of training at each alpha."
+    )
+    representation: int = Field(
+        2, ge=1, le=16, description="For the method adversarial, how many numbers the encoder passes on."
+    )
 
 
 class Model(Section):
     """How transition rates are estimated."""
 
-    kind: Literal["glm", "table", "gam", "boosted", "neural"] = "glm"
-    formula: FormulaText | None = Field(None, description="`age` is the attained integer age.")
-    formulas: dict[Name, FormulaText] = Field({}, description="Formulas for single transitions, as healthy->dead.")
-    sensitive_terms: FormulaText | None = Field(None, description="Default: each sensitive attribute as a category.")
-    engine: Literal["auto", "spark_ml", "newton", "statsmodels"] = "auto"
-    contributions: bool = Field(False, description="Write the drop-one table.")
+    kind: KindName = Field("glm", description="The family of model. With `table`, nothing is fitted.")
+    formula: FormulaText | None = Field(
+        None,
+        description="The log of each rate, in policy columns and the clocks age, duration, year, time_in_state and "
+        "onset_age. `1` is a constant, and `0` takes a transition's table as it stands.",
+    )
+    formulas: dict[Name, FormulaText] = Field(
+        {}, description="Formulas that replace `formula` for single transitions, named as in healthy->dead."
+    )
+    sensitive_terms: FormulaText | None = Field(
+        None, description="Terms that best-estimate models add, besides each sensitive attribute as a category."
+    )
+    time_in_state: Edges | Literal["auto"] | None = Field(
+        None,
+        description="The edges of the bands of time_in_state, in years after 0. The last band is open. "
+        "`auto` picks them from the events. Default: those of a table that has the column.",
+    )
+    tables: dict[Name, TableSetting] = Field(
+        {}, description="A table of rates for single transitions. A fitted rate is the table times exp(formula)."
+    )
+    engine: Literal["auto", "spark_ml", "newton", "statsmodels"] = Field(
+        "auto", description="What solves a GLM. All give the same estimates, and `auto` is `newton`, the fastest."
+    )
+    contributions: bool = Field(
+        False, description="Write the table of how much log-likelihood is lost when each covariate is dropped."
+    )
     ridge: float = Field(0, ge=0, description="Prior precision of each category's and standardised number's effect.")
-    smoothing: Annotated[float, Field(ge=0)] | Literal["auto"] = Field("auto", description="The penalty of s() terms.")
-    max_iterations: int = Field(50, ge=1, le=1000)
-    sample: int = Field(100_000, ge=1, description="The most policies that the driver holds.")
-    source: SourceSetting | None = Field(None, description="The rates of kind: table.")
-    boosted: Boosted = Field(default_factory=Boosted)
-    neural: Neural = Field(default_factory=Neural)
+    smoothing: Annotated[float, Field(ge=0)] | Literal["auto"] = Field(
+        "auto", description="The penalty on the roughness of s() terms. `auto` estimates one for each term."
+    )
+    max_iterations: int = Field(50, ge=1, le=1000, description="The most passes over the data that a GLM may take.")
+    sample: int = Field(
+        100_000,
+        ge=1,
+        description="The most policies held in memory at once, to place knots, start a fit and train networks. "
+        "A GLM or GAM is fitted to all of them, whatever this is.",
+    )
+    source: SourceSetting | None = Field(
+        None, description="For kind: table, one file of rates by transition and age. `tables` may add to it."
+    )
+    boosted: Boosted = Field(default_factory=Boosted, description="The settings of kind: boosted.")
+    neural: Neural = Field(default_factory=Neural, description="The settings of every neural network.")
+
+    @property
+    def bands(self) -> tuple[float, ...]:
+        """The lower edges of the bands of time in state, from 0. There is one band unless edges are listed."""
+        return (0.0, *self.time_in_state) if isinstance(self.time_in_state, tuple) else (0.0,)
+
+    @property
+    def texts(self) -> dict[str, str]:
+        """Every formula that is written, by its setting."""
+        own = {f"formulas.{name}": text for name, text in self.formulas.items()}
+        written = {"formula": self.formula, **own, "sensitive_terms": self.sensitive_terms}
+        return {f"model.{setting}": text for setting, text in written.items() if text}
 
     @model_validator(mode="after")
     def _settings_fit_kind(self) -> Self:
+        kind = KINDS[self.kind]
         applies = {
-            "source": (self.source, {"table"}),
-            "formula": (self.formula or self.formulas, {"glm", "gam", "boosted", "neural"}),
-            "sensitive_terms": (self.sensitive_terms, {"glm", "gam", "boosted", "neural"}),
-            "contributions": (self.contributions, {"glm", "gam"}),
-            "ridge": (self.ridge, {"glm", "gam", "boosted", "neural"}),
-            "smoothing": (self.smoothing != "auto", {"gam"}),
-            f"engine: {self.engine}": (self.engine not in ("auto", "newton"), {"glm"}),
+            "source": (self.source, not kind.fitted),
+            "formula": (self.formula or self.formulas, kind.fitted),
+            "sensitive_terms": (self.sensitive_terms, kind.fitted),
+            "contributions": (self.contributions, kind.fitted and not kind.refine),
+            "ridge": (self.ridge, kind.fitted),
+            "smoothing": (self.smoothing != "auto", kind.smooths),
+            f"engine: {self.engine}": (self.engine not in ("auto", "newton"), self.kind == "glm"),
         }
-        for setting, (given, kinds) in applies.items():
-            if given and self.kind not in kinds:
+        for setting, (given, allowed) in applies.items():
+            if given and not allowed:
                 raise ValueError(f"{setting} does not apply to kind: {self.kind}. Remove it, or change the kind.")
-        if self.kind == "table" and not self.source:
-            raise ValueError("kind: table needs source, a file with transition, age and rate.")
-        texts = filter(None, [self.formula, self.sensitive_terms, *self.formulas.values()])
-        smooths = [factor.text for text in texts for factor in parse_formula(text).factors if factor.kind == "smooth"]
-        if smooths and self.kind != "gam":
+        if not (kind.fitted or self.source or self.tables):
+            raise ValueError("kind: table needs source, a file with transition, age and rate, or else tables.")
+        factors = (factor for text in self.texts.values() for factor in parse_formula(text).factors)
+        if (smooths := [factor.text for factor in factors if factor.kind == "smooth"]) and not kind.smooths:
             raise ValueError(f"{smooths[0]} is a smooth term. Set kind: gam, or remove s().")
         return self

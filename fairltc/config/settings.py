@@ -1,6 +1,6 @@
 """The whole configuration, and what follows from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, get_args
 
@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from fairltc.config.audit import Audit
 from fairltc.config.base import Name, Names, Section
 from fairltc.config.fairness import Fairness, Method
-from fairltc.config.formula import CLOCKS, Formula, quoted
+from fairltc.config.formula import CLOCKS, STAY_CLOCKS, Formula, quoted
 from fairltc.config.formula_parser import parse_formula
 from fairltc.config.histories import History, Policies
 from fairltc.config.models import Model
@@ -35,8 +35,8 @@ Day = Annotated[date, BeforeValidator(_iso_date)]
 class Study(Section):
     """The days on which exposure and events count, both included."""
 
-    start: Day | None = None
-    end: Day | None = None
+    start: Day | None = Field(None, description="The first day of the study. Default: whenever each history starts.")
+    end: Day | None = Field(None, description="The last day of the study. A spell with no end runs to it.")
 
 
 @dataclass(frozen=True)
@@ -45,30 +45,45 @@ class Use:
 
     kind: Literal["number", "category", "auto"]
     role: Literal["model", "amount", "audit"]
+    optional: bool = False  # it names a clock of the stay, which serves unless the data have such a column
 
 
 class Config(Section):
     """The settings of a run. Build one with `load_config`."""
 
     note: Name | None = Field(None, description="A remark that heads the report and the summary.")
-    policies: Policies
-    history: History | None = None
-    transitions: dict[Name, Names] = Field(min_length=1, description="The first state is the state at issue.")
-    study: Study = Field(default_factory=Study)
-    age_basis: Literal["last", "nearest", "next"] = "last"
-    model: Model
-    sensitive: Names = ()
-    methods: tuple[Method, ...] = Field((), description="Default: the first three with `sensitive`, else the first.")
-    fairness: Fairness = Field(default_factory=Fairness)
+    policies: Policies = Field(description="Where the policies are, and what their columns mean.")
+    history: History | None = Field(None, description="What happened to each policy. Fitted models need it.")
+    transitions: dict[Name, Names] = Field(
+        min_length=1, description="For each state, the states that can follow it. The first is the state at issue."
+    )
+    study: Study = Field(default_factory=Study, description="The dates between which experience counts.")
+    age_basis: Literal["last", "nearest", "next"] = Field(
+        "last", description="The birthday that gives a life's integer age, in fitting and in pricing."
+    )
+    model: Model = Field(description="How the rate of each transition is fitted or given.")
+    sensitive: Names = Field((), description="The protected attributes: policy columns whose levels are the groups.")
+    methods: tuple[Method, ...] = Field(
+        (),
+        description="The ways of pricing to compare. Default: best_estimate, with blind and discrimination_free "
+        "too where rates are fitted and `sensitive` is set.",
+    )
+    fairness: Fairness = Field(default_factory=Fairness, description="The settings of the fairness methods.")
     eligible: Name | None = Field(None, description="Spark SQL that selects the policies to price.")
-    products: dict[Name, Product] = Field(min_length=1)
-    valuation: Literal["latest"] | Day | None = None
+    products: dict[Name, Product] = Field(min_length=1, description="The contracts to price, by name.")
+    valuation: Literal["latest"] | Day | None = Field(
+        None, description="The day at whose end reserves are taken. `latest` is the end of each policy's own history."
+    )
     scenarios: dict[Name, Scenario] = Field({}, description="Other assumptions, under which the book is valued again.")
-    intervals: float | None = Field(None, gt=0, lt=1, description="A confidence level, such as 0.95.")
-    audit: Audit = Field(default_factory=Audit)
-    seed: int = Field(0, ge=0, lt=2**31)
-    runtime: Literal["auto", "local", "spark"] = Field("auto", description="Where the run's data moves.")
-    output: Output = Field(default_factory=Output)
+    intervals: float | None = Field(
+        None, gt=0, lt=1, description="A confidence level, such as 0.95. Each price then has a standard error and bounds."
+    )
+    audit: Audit = Field(default_factory=Audit, description="What the audit of fit and fairness measures.")
+    seed: int = Field(0, ge=0, lt=2**31, description="Fixes every random choice, such as who is held out.")
+    runtime: Literal["auto", "local", "spark"] = Field(
+        "auto", description="Where the work is done: in this process, or on Spark. `auto` takes Spark only if it must."
+    )
+    output: Output = Field(default_factory=Output, description="Where the tables and the report are written.")
 
     @property
     def states(self) -> StateModel:
@@ -113,6 +128,12 @@ class Config(Section):
         return CLOCKS.intersection(name for formula in self.formulas(sensitive=True) for name in formula.variables)
 
     @property
+    def stay_clocks(self) -> frozenset[str]:
+        """Which of time_in_state and onset_age the formulas use. A column of that name would take a clock's place."""
+        used = (name for formula in self.formulas(sensitive=True) for name in formula.variables)
+        return STAY_CLOCKS.intersection(used).difference(self.sensitive)
+
+    @property
     def uses(self) -> dict[str, Use]:
         """The policy columns that models, products and the audit read. `issue_age` is always there, and not listed."""
         factors = [factor for formula in self.formulas(sensitive=True) for factor in formula.factors]
@@ -121,7 +142,7 @@ class Config(Section):
             if factor.kind != "plain":
                 use = Use("category" if factor.kind == "category" else "number", "model")
                 uses.update(dict.fromkeys(factor.variables, use))
-        uses = {name: use for name, use in uses.items() if name not in CLOCKS}
+        uses = {name: replace(use, optional=name in STAY_CLOCKS) for name, use in uses.items() if name not in CLOCKS}
         uses.update(dict.fromkeys(self.sensitive, Use("category", "model")))
         for name in (name for product in self.products.values() for name in product.amount_columns):
             uses[name] = Use("number", uses[name].role if name in uses else "amount")

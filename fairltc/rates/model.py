@@ -76,6 +76,11 @@ class RateModel(ABC):
         return StateClocks()
 
     @property
+    def given(self) -> "RateModel | None":
+        """The GivenTables that these rates are built on, if any. A model that wraps another passes them on."""
+        return None
+
+    @property
     def mixing(self) -> Mixing | None:
         """What these rates average over groups, if they do. Bias corrections and the audit start from it."""
         return None

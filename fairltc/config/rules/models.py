@@ -1,8 +1,9 @@
-"""Rules on formulas."""
+"""Rules on formulas, and warnings of those that are legal but surely mistaken."""
 
-from fairltc.config.formula_parser import parse_formula
+from fairltc.config.formula_parser import parse_formula, self_products
 from fairltc.config.settings import Config
 from fairltc.errors import suggest
+from fairltc.notes import Caution
 
 
 def check_formulas(config: Config) -> None:
@@ -14,6 +15,14 @@ def check_formulas(config: Config) -> None:
             raise ValueError(f"model.formulas: {name!r} is not a transition. {suggest(name, transitions)}")
     if not model.formula and (absent := [name for name in transitions if name not in model.formulas]):
         raise ValueError(f"model.formula: {absent[0]} has no formula. Give one, such as `age + sex`.")
+    for name, formula in zip(transitions, config.formulas(sensitive=False), strict=True):
+        if formula.is_zero and name not in model.tables:
+            raise ValueError(
+                f"model.formula: 0 takes a table as it stands, and {name} has none. "
+                "Give it one in model.tables, or write 1 to fit a constant rate."
+            )
+    if model.sensitive_terms == "0":
+        raise ValueError("model.sensitive_terms: 0 is not a term. Remove the setting.")
     sensitive = {name.casefold() for name in config.sensitive}
     for name in (name for formula in config.formulas(sensitive=False) for name in formula.variables):
         if name.casefold() in sensitive:
@@ -28,3 +37,26 @@ def check_formulas(config: Config) -> None:
             text = ":".join(factor.text for factor in term)
             if not all(term in formula.terms for formula in config.formulas(sensitive=False)):
                 raise ValueError(f"model.sensitive_terms: {text} uses no sensitive attribute. Move it to the formula.")
+
+
+def formula_cautions(config: Config) -> list[str]:
+    """Warnings that need no data."""
+    cautions: list[str] = []
+    for setting, text in config.model.texts.items():
+        for factor in self_products(text):
+            cautions.append(
+                Caution(
+                    f"{setting} crosses {factor.text} with itself, which gives {factor.text} once, since * and : "
+                    f"join terms and do not multiply numbers. For its square, write I({factor.text}^2)."
+                    if factor.kind in ("plain", "number")
+                    else f"{setting} crosses {factor.text} with itself, which adds nothing. Remove one of the two."
+                )
+            )
+    if config.model.time_in_state and "time_in_state" not in config.stay_clocks:
+        cautions.append(
+            Caution(
+                "model.time_in_state gives bands, but no formula uses them. Add C(time_in_state) to the formula "
+                "of each transition that depends on time in its state, or remove the setting."
+            )
+        )
+    return cautions
