@@ -112,9 +112,7 @@ class _Parser:
 
     def products(self, left: tuple[Term, ...], right: tuple[Term, ...]) -> tuple[Term, ...]:
         if 1 in (len(left), len(right)):  # (a + b) * (a + b) is the usual way to ask for every pair
-            self.self_products += [
-                factor for first in left for second in right for factor in first if factor in second
-            ]
+            self.self_products += [factor for first in left for second in right for factor in first if factor in second]
         return self.bounded(tuple(dict.fromkeys(first + second)) for first in left for second in right)
 
     def bounded(self, terms: Iterable[Term]) -> tuple[Term, ...]:

@@ -76,7 +76,10 @@ class Config(Section):
     )
     scenarios: dict[Name, Scenario] = Field({}, description="Other assumptions, under which the book is valued again.")
     intervals: float | None = Field(
-        None, gt=0, lt=1, description="A confidence level, such as 0.95. Each price then has a standard error and bounds."
+        None,
+        gt=0,
+        lt=1,
+        description="A confidence level, such as 0.95. Each price then has a standard error and bounds.",
     )
     audit: Audit = Field(default_factory=Audit, description="What the audit of fit and fairness measures.")
     seed: int = Field(0, ge=0, lt=2**31, description="Fixes every random choice, such as who is held out.")
