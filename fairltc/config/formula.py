@@ -9,7 +9,7 @@ import numpy as np
 
 # Variables that advance while a policy is in force. They are not columns of the data.
 CLOCKS = frozenset({"age", "duration", "year"})
-# The clocks of the current stay in a state. A column of the same name, where the data have one, takes the place of each.
+# The clocks of the current stay in a state. A column of the same name, if the data have one, takes a clock's place.
 STAY_CLOCKS = frozenset({"time_in_state", "onset_age"})
 
 

@@ -3,7 +3,7 @@
 import itertools
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from fairltc.config import limits
 from fairltc.config.base import Name, Section
@@ -48,36 +48,16 @@ KindName = Annotated[str, AfterValidator(_registered), Field(json_schema_extra={
 Edges = Annotated[tuple[float, ...], BeforeValidator(_in_a_list), AfterValidator(_increasing)]
 
 
-class Boosted(Section):
-    """Poisson boosting from the GLM."""
-
-    trees: int = Field(500, ge=1, le=10_000, description="The most trees per transition.")
-    depth: int = Field(3, ge=1, le=10, description="The most inputs that interact in one tree.")
-    learning_rate: float = Field(0.15, gt=0, le=1, description="The share of a Newton step that each tree takes.")
-    leaf_events: float = Field(50, ge=0, description="The fewest expected events in a leaf.")
-    age_bands: int = Field(10, ge=1, le=130, description="Trees split age only between this many equal bands.")
-    validation: float = Field(0.15, gt=0, le=0.5, description="The share of policies held out to stop early.")
-    patience: int = Field(20, ge=1, description="Stop after this many trees without a better held-out likelihood.")
-    workers: int | None = Field(None, ge=1, description="Spark tasks that train together. Default: one per slot.")
+# A section for each kind that has settings of its own, such as `model.boosted`.
+_sections: dict[str, Any] = {
+    name: (kind.settings, Field(default_factory=kind.settings, description=kind.settings.__doc__))
+    for name, kind in KINDS.items()
+    if kind.settings
+}
+_KindSettings: Any = create_model("KindSettings", __base__=Section, **_sections)
 
 
-class Neural(Section):
-    """The network of kind: neural and of the adversarial methods."""
-
-    width: int = Field(32, ge=1, le=512, description="Units in each hidden layer of an encoder.")
-    depth: int = Field(2, ge=1, le=8, description="Hidden layers of an encoder.")
-    penalty: float = Field(10, ge=0, description="Prior precision of each weight, against the total log-likelihood.")
-    validation: float = Field(0.2, gt=0, le=0.5, description="The share of policies held out from training.")
-    max_steps: int = Field(10_000, ge=1, le=1_000_000, description="For kind: neural, the most steps of training.")
-    steps_per_alpha: int = Field(
-        1_000, ge=10, le=100_000, description="For the adversarial methods, the steps of training at each alpha."
-    )
-    representation: int = Field(
-        2, ge=1, le=16, description="For the method adversarial, how many numbers the encoder passes on."
-    )
-
-
-class Model(Section):
+class Model(_KindSettings):
     """How transition rates are estimated."""
 
     kind: KindName = Field("glm", description="The family of model. With `table`, nothing is fitted.")
@@ -120,8 +100,6 @@ class Model(Section):
     source: SourceSetting | None = Field(
         None, description="For kind: table, one file of rates by transition and age. `tables` may add to it."
     )
-    boosted: Boosted = Field(default_factory=Boosted, description="The settings of kind: boosted.")
-    neural: Neural = Field(default_factory=Neural, description="The settings of every neural network.")
 
     @property
     def bands(self) -> tuple[float, ...]:

@@ -1,8 +1,8 @@
 """The whole configuration, and what follows from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -45,7 +45,6 @@ class Use:
 
     kind: Literal["number", "category", "auto"]
     role: Literal["model", "amount", "audit"]
-    optional: bool = False  # it names a clock of the stay, which serves unless the data have such a column
 
 
 class Config(Section):
@@ -104,7 +103,7 @@ class Config(Section):
     @property
     def priced_methods(self) -> tuple[Method, ...]:
         fitted_by_group = self.sensitive and self.model.kind != "table"
-        return self.methods or get_args(Method)[: 3 if fitted_by_group else 1]
+        return self.methods or ("best_estimate", "blind", "discrimination_free")[: 3 if fitted_by_group else 1]
 
     def formulas(self, *, sensitive: bool) -> tuple[Formula, ...]:
         """One formula per transition, with or without the terms of the sensitive attributes."""
@@ -127,14 +126,19 @@ class Config(Section):
 
     @property
     def clocks(self) -> frozenset[str]:
-        """Which of age, duration and year the formulas use."""
-        return CLOCKS.intersection(name for formula in self.formulas(sensitive=True) for name in formula.variables)
+        """The clocks that the formulas use. If the data have a column time_in_state or onset_age, it serves instead."""
+        used = {name for formula in self.formulas(sensitive=True) for name in formula.variables}
+        return (CLOCKS | STAY_CLOCKS.difference(self._named_columns)).intersection(used)
 
     @property
-    def stay_clocks(self) -> frozenset[str]:
-        """Which of time_in_state and onset_age the formulas use. A column of that name would take a clock's place."""
-        used = (name for formula in self.formulas(sensitive=True) for name in formula.variables)
-        return STAY_CLOCKS.intersection(used).difference(self.sensitive)
+    def _named_columns(self) -> set[str]:
+        """Those that settings other than formulas name, and that the data must therefore have."""
+        return {*self.sensitive, *self._amount_columns, *self.audit.attributes, *self.audit.premium.values()}
+
+    @property
+    def _amount_columns(self) -> list[str]:
+        names = (name for own in self.products.values() for name in (*own.amount_columns, own.charged_column))
+        return [name for name in names if name]
 
     @property
     def uses(self) -> dict[str, Use]:
@@ -145,9 +149,10 @@ class Config(Section):
             if factor.kind != "plain":
                 use = Use("category" if factor.kind == "category" else "number", "model")
                 uses.update(dict.fromkeys(factor.variables, use))
-        uses = {name: replace(use, optional=name in STAY_CLOCKS) for name, use in uses.items() if name not in CLOCKS}
+        clocks = self.clocks
+        uses = {name: use for name, use in uses.items() if name not in clocks}
         uses.update(dict.fromkeys(self.sensitive, Use("category", "model")))
-        for name in (name for product in self.products.values() for name in product.amount_columns):
+        for name in self._amount_columns:
             uses[name] = Use("number", uses[name].role if name in uses else "amount")
         for name in self.audit.attributes:
             uses.setdefault(name, Use("category", "audit"))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
-from fairltc.portfolio.batch import CENSORED, ENTERED, ONSET_AGE, TIME_IN_STATE, Batch
+from fairltc.portfolio.batch import CELL_EXPOSURE, CENSORED, ENTERED, ONSET_AGE, TIME_IN_STATE, Batch
 
 # Times in a state are differences of ages, so one that falls on an edge can miss it by a rounding error.
 _ON_THE_EDGE = 1e-9
@@ -32,8 +32,8 @@ def band_of(years: Floats, bands: Sequence[float]) -> Ints:
 def split_by_band(spells: pd.DataFrame, bands: Sequence[float]) -> BandPieces:
     """A spell that ends on an edge does not reach the new band. A cell of grouped experience stays in its own."""
     start, end = spells["_start"].to_numpy(), spells["_end"].to_numpy()
-    if len(bands) == 1 or _is_grouped(spells):
-        listed = spells[TIME_IN_STATE].to_numpy() if TIME_IN_STATE in spells else np.zeros(len(spells))
+    if len(bands) == 1 or CELL_EXPOSURE in spells:
+        listed = spells[TIME_IN_STATE].to_numpy() if len(bands) > 1 else np.zeros(len(spells))
         return BandPieces(np.arange(len(spells)), band_of(listed, bands), start, end, np.ones(len(spells), bool))
     entered, edges = _entered(spells), np.array(bands)
     first = band_of(start - entered, bands)
@@ -75,10 +75,6 @@ def cut_spells(spells: pd.DataFrame, bands: Sequence[float]) -> pd.DataFrame:
 def cut_at_bands(batch: Batch, bands: Sequence[float]) -> Batch:
     """The same histories, with each spell inside one band. `bands` are lower edges in years, from 0."""
     return replace(batch, spells=cut_spells(batch.spells, bands))
-
-
-def _is_grouped(spells: pd.DataFrame) -> bool:
-    return ENTERED not in spells and TIME_IN_STATE in spells
 
 
 def _entered(spells: pd.DataFrame) -> Floats:

@@ -1,4 +1,4 @@
-"""Settle what the clocks of a stay mean for these data, and pick bands of time in state from the events."""
+"""The bands of time in state: listed, taken from a table, or picked from the events."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,7 +9,7 @@ from fairltc.arrays import Floats
 from fairltc.config.settings import Config
 from fairltc.errors import FitError, listing
 from fairltc.exposure.bands import split_by_band
-from fairltc.portfolio.batch import ENTERED, TIME_IN_STATE, Batch, weights
+from fairltc.portfolio.batch import TIME_IN_STATE, Batch, weights
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.model import RateModel
 
@@ -21,14 +21,8 @@ _FEWEST_EVENTS = 10  # of each transition, in each band
 
 def settle_bands(config: Config, data: Dataset, given: RateModel | None = None) -> tuple[Config, list[str]]:
     """The configuration with its bands listed, wherever a formula uses the clock time_in_state, and notes."""
-    replaced = sorted(config.stay_clocks.intersection(data.covariates))
-    notes = [
-        f"{name} is a column of the data, so it takes the place of the clock of that name and does not advance in "
-        "pricing. To use the clock, rename the column."
-        for name in replaced
-    ]
-    setting = config.model.time_in_state
-    if "time_in_state" not in config.stay_clocks.difference(replaced) or isinstance(setting, tuple):
+    setting, notes = config.model.time_in_state, list[str]()
+    if "time_in_state" not in config.clocks.difference(data.covariates) or isinstance(setting, tuple):
         return config, notes
     if setting == "auto":
         formulas = config.formulas(sensitive=True)
@@ -67,8 +61,7 @@ def choose_edges(config: Config, data: Dataset, transitions: Sequence[int]) -> t
 
 
 def _listed_edges(batch: Batch) -> list[float]:
-    spells = batch.spells
-    return np.unique(spells[TIME_IN_STATE]).tolist() if TIME_IN_STATE in spells and ENTERED not in spells else []
+    return np.unique(batch.spells[TIME_IN_STATE]).tolist()
 
 
 def _by_band(edges: Sequence[tuple[int, int]], bands: Sequence[float], batch: Batch) -> Floats:

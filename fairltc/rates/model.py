@@ -76,6 +76,11 @@ class RateModel(ABC):
         return StateClocks()
 
     @property
+    def depends_on_issue(self) -> bool:
+        """Whether a policy's rates at an age may depend on when it was issued: on duration, year or issue age."""
+        return True
+
+    @property
     def given(self) -> "RateModel | None":
         """The GivenTables that these rates are built on, if any. A model that wraps another passes them on."""
         return None
@@ -97,6 +102,11 @@ class RateModel(ABC):
     @property
     def covariances(self) -> list[Floats] | None:
         """Per transition, the covariance matrix of its coefficients. None where the model has none."""
+        return None
+
+    @property
+    def joint_covariance(self) -> Floats | None:
+        """The covariance of all blocks of `gradients` side by side. None where the blocks are independent."""
         return None
 
     def gradients(self, policies: pd.DataFrame, ages: Ints, sensitivity: Floats) -> list[Floats]:

@@ -13,6 +13,8 @@ _MODELS = {
     "table": "fairltc.rates.tables.model:RateTable",
     "mixture": "fairltc.fairness.postprocessing.mixture:Mixture",
     "transported": "fairltc.fairness.preprocessing.model:Transported",
+    "by_membership": "fairltc.fairness.unknown.rates:ByMembership",
+    "correlated": "fairltc.fairness.unknown.rates:Correlated",
 }
 
 

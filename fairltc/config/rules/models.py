@@ -52,7 +52,7 @@ def formula_cautions(config: Config) -> list[str]:
                     else f"{setting} crosses {factor.text} with itself, which adds nothing. Remove one of the two."
                 )
             )
-    if config.model.time_in_state and "time_in_state" not in config.stay_clocks:
+    if config.model.time_in_state and "time_in_state" not in config.clocks:
         cautions.append(
             Caution(
                 "model.time_in_state gives bands, but no formula uses them. Add C(time_in_state) to the formula "

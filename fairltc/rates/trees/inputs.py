@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
-from fairltc.config.models import Boosted
 from fairltc.config.formula import CLOCKS, Factor, evaluate
+from fairltc.config.kinds import Boosted
 from fairltc.config.states import StateModel
 from fairltc.exposure.pieces import age_span, split_by_age
 from fairltc.portfolio.batch import KEY, Batch

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fairltc.config.models import Boosted
+from fairltc.config.kinds import Boosted
 from fairltc.fairness.preprocessing.transport import fit_transport
 from fairltc.ingest.reading import ingest
 from fairltc.portfolio.dataset import InMemory

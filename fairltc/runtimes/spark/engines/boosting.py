@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from fairltc.config.models import Boosted
+from fairltc.config.kinds import Boosted
 from fairltc.config.settings import Config
 from fairltc.portfolio.batch import Batch
 from fairltc.rates.trees.inputs import RowMaker, input_types
