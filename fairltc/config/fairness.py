@@ -6,9 +6,10 @@ from pydantic import Field, model_validator
 
 from fairltc.config import limits
 from fairltc.config.base import Name, Names, Section
+from fairltc.config.methods import DEFAULT_METHODS as DEFAULT_METHODS
+from fairltc.config.methods import Method as Method
 from fairltc.config.sources import SourceSetting
 
-Method = Literal["best_estimate", "blind", "discrimination_free", "transport", "adversarial", "adversarial_separate"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Alpha = Annotated[float, Field(ge=0)]
 CENSUS_GROUPS = ("White", "Black", "Hispanic", "Asian", "Native", "Multiple")
