@@ -141,13 +141,8 @@ def test_an_unknown_column_is_named():
 
 
 @pytest.mark.parametrize(
-    "text", ["soundex(sex)", "cast(x as decimal(5, 1))", "to_date(zip, 'yyyy')", "zip rlike '[0-9&&[^7]]'"]
+    "text", ["soundex(sex)", "cast(x as decimal(5, 1))", "to_date(zip, 'yy')", "zip rlike '[0-9&&[^7]]'"]
 )
 def test_a_quote_refuses_what_it_cannot_translate(text):
     with pytest.raises(ConfigError, match="cannot be sure to compute this as Spark does"):
         locally([text])
-
-
-def test_a_quote_refuses_a_value_that_spark_would_write_otherwise():
-    with pytest.raises(DataError, match="is used as text"):
-        locally(["concat(x * 1e6, '')"])

@@ -1,100 +1,92 @@
-"""Users' Spark SQL: parsed, checked, and bound to columns."""
+"""Users' Spark SQL bound to columns, and changed where Spark's own meaning would be a trap."""
 
+import datetime as dt
 import re
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
-import sqlglot
 from sqlglot import exp
 
-from fairltc.config import limits
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError
-from fairltc.ingest.expressions.kinds import compared_texts, kind_by_use
-from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Input, Program, Step
+from fairltc.ingest.expressions.kinds import compared_texts, kind_by_use, type_of, with_type
+from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Input, KindOf, Program, Step
+from fairltc.ingest.expressions.syntax import COMPARISONS, Node, call, name_of, parse, rewritten
 from fairltc.sources.parsing.values import Kind
 
 EXACT_AGE = "_exact_issue_age"
 
-_NOT_A_VALUE = (exp.Query, exp.Table, exp.Star, exp.Dot, exp.Placeholder, exp.Parameter, exp.AggFunc, exp.Window)
-# These run code, read outside the row, multiply rows, or give another answer on another day.
-_REFUSED = re.compile(
-    r"(try_)?reflect|java_method|identifier|(try_|list_)?secrets?|read_.*|http_request|ai_.*|input_file_.*|xpath.*"
-    r"|(pos)?explode.*|inline.*|stack|json_tuple|rand(n|om|str)?|uniform|uuid|shuffle|now|curdate|getdate"
-    r"|current_.*|localtimestamp|session_user|user|monotonically_increasing_id|spark_partition_id"
-)
+_NUMBERS = ("integer", "double")
+_COUNTING = ("date_add", "dateadd", "date_sub", "get", "element_at", "try_element_at")
 
 
-def parse(text: str, setting: str) -> exp.Expression:
-    """One expression over the columns of one row."""
-    too_much = ConfigError(
-        f"{setting}: it is longer than {limits.SQL_CHARACTERS:,} characters, or nested too deeply. "
-        "Split it among derived columns, or use IN for a chain of ORs."
-    )
-    if len(text) > limits.SQL_CHARACTERS:
-        raise too_much
-    try:
-        trees = sqlglot.parse(text, read="spark")
-    except (sqlglot.errors.SqlglotError, RecursionError) as error:
-        if isinstance(error.__cause__ or error, RecursionError):
-            raise too_much from None
-        details = getattr(error, "errors", None)
-        place = f" near {details[0]['highlight']!r}" if details else ""
-        raise ConfigError(f"{setting}: {text[:200]!r} is not valid Spark SQL{place}. Correct it.") from None
-    tree: Any = trees[0]
-    if len(trees) > 1 or not isinstance(trees[0], exp.Condition) or tree.find(*_NOT_A_VALUE):
-        raise ConfigError(
-            f"{setting}: {text[:200]!r} is not an expression over one row's columns. Remove any statement, subquery, "
-            "aggregate or alias, and put a name with spaces in `backticks`."
-        )
-    if _depth(tree) > limits.SQL_DEPTH:
-        raise too_much
-    for test in tree.find_all(exp.Predicate):
-        if isinstance(test.this, exp.Literal) and test.this.is_string and not test.find(exp.Column):
-            raise ConfigError(
-                f"{setting}: {test.this.name!r} is in quotes, so it is a text and no column is tested. "
-                "Put a column's name in `backticks`."
+def _forgiving(node: Node) -> Node:
+    """Null where a cast or a division would fail, doubles for decimal constants, and days between two dates.
+
+    A column of numbers is always double, so what Spark defines for integers alone is made to take doubles too.
+    """
+    left, right = (type_of(side) if isinstance(side, exp.Condition) else None for side in (node.this, node.expression))
+    match node:
+        case exp.Cast():
+            return exp.TryCast(this=node.this, to=node.to, safe=True)
+        case exp.Literal() if node.is_number and not (node.is_int and int(node.name) < 2**63):
+            return _cast(exp.Literal.string(node.name), "double")
+        case exp.IntDiv() if left in _NUMBERS and right in _NUMBERS:
+            return _cast(exp.Div(this=node.this, expression=_unless_zero(node.expression)), "bigint")
+        case exp.Div() | exp.Mod() | exp.IntDiv():
+            node.set("expression", _unless_zero(node.expression))
+        case exp.Sub() if left == right == "date" and not _is_used_as_interval(node):
+            return call("datediff", node.this, node.expression)
+        case exp.Add() | exp.Sub() if left == "date" and right in _NUMBERS:
+            return call(
+                "date_add" if isinstance(node, exp.Add) else "date_sub", node.this, _cast(node.expression, "int")
             )
-    for name in map(function_name, tree.find_all(exp.Func)):
-        if _REFUSED.fullmatch(name):
-            raise ConfigError(f"{setting}: {name} is refused, for its result does not follow from the row. Remove it.")
-    return tree
-
-
-def _depth(tree: exp.Expression) -> int:
-    depth, level = 0, [tree]
-    while level:
-        depth, level = depth + 1, [child for node in level for child in node.iter_expressions()]
-    return depth
-
-
-def function_name(node: exp.Expression) -> str:
-    """In lower case, as sqlglot knows it."""
-    if isinstance(node, exp.Anonymous):
-        return node.name.lower()
-    return node.sql_name().lower() if isinstance(node, exp.Func) else node.key
-
-
-def _forgiving(node: exp.Expression) -> exp.Expression:
-    """The same node, giving null where ANSI mode would fail, and with doubles for Spark's decimal literals."""
-    if isinstance(node, exp.Cast):
-        return exp.TryCast(this=node.this, to=node.to, safe=True)
-    if isinstance(node, exp.Div | exp.Mod | exp.IntDiv):
-        node.set("expression", exp.Nullif(this=node.expression, expression=exp.Literal.number(0)))
-    if isinstance(node, exp.Literal) and node.is_number and not node.is_int:
-        return exp.TryCast(this=exp.Literal.string(node.name), to=exp.DataType.build("double"), safe=True)
+        case exp.Add() if left in _NUMBERS and right == "date":
+            return call("date_add", node.expression, _cast(node.this, "int"))
+        case exp.Anonymous() if name_of(node) == "pmod" and len(node.expressions) == 2:
+            return call("pmod", node.expressions[0], _unless_zero(node.expressions[1]))
+        case exp.Anonymous() if name_of(node) in _COUNTING and len(node.expressions) == 2:
+            subject, count = node.expressions
+            if type_of(subject) != "any" and type_of(count) in _NUMBERS:
+                return call(name_of(node), subject, _cast(count, "int"))
+        case exp.Bracket() if left == "list" and type_of(node.expressions[0]) == "double":
+            node.set("expressions", [_cast(node.expressions[0], "int")])
     return node
 
 
-def rewritten(tree: exp.Expression, change: Callable[[exp.Expression], exp.Expression]) -> exp.Expression:
-    """A copy with `change` applied to every node, children first."""
-    root = exp.Paren(this=tree.copy())
-    for node in reversed(list(root.this.walk())):
-        parent, key, index = node.parent, node.arg_key, node.index
-        if (changed := change(node)) is not node:
-            parent.set(key, changed, index)
-    return root.this.pop()
+def _cast(node: Node, to: str) -> Node:
+    return exp.TryCast(this=node, to=exp.DataType.build(to), safe=True)
+
+
+def _unless_zero(divisor: Node) -> Node:
+    return divisor if divisor.is_int and divisor.to_py() else call("nullif", divisor, exp.Literal.number(0))
+
+
+def _is_used_as_interval(difference: Node) -> bool:
+    """As in `issued - born > INTERVAL 30 DAYS`, and extract(day from issued - born)."""
+    while isinstance(difference.parent, exp.Paren):
+        difference = difference.parent
+    parent = difference.parent
+    if isinstance(parent, (*COMPARISONS, exp.Between, exp.Add, exp.Sub, exp.Div)):
+        return any(isinstance(side.unnest(), exp.Interval) for side in parent.iter_expressions())
+    return parent is not None and name_of(parent) in ("date_part", "datepart")
+
+
+def _typed(node: Node) -> Node:
+    changed = _forgiving(node)
+    type_of(changed)  # children first, so that no type takes a deep recursion to find
+    return changed
+
+
+def _check_dates(tree: Node, setting: str) -> None:
+    """A constant that is no date would be null in every row."""
+    for cast in tree.find_all(exp.Cast):
+        if cast.to.is_type("date") and cast.this.is_string:
+            found = re.fullmatch(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[ T].*)?)?)?", cast.this.name.strip())
+            try:
+                dt.date(*map(int, found.groups("1") if found else "000"))
+            except ValueError:
+                raise ConfigError(f"{setting}: {cast.this.name!r} is not a date. Write it as '2020-12-31'.") from None
 
 
 def _name(column: exp.Column) -> str:
@@ -105,7 +97,7 @@ def _name(column: exp.Column) -> str:
 class Compiler:
     """Turns `derive`, `where` and `eligible` into a Program. See `program_of`."""
 
-    def __init__(self, config: Config, has: Callable[[str], bool], kind_of: Callable[[str, Kind | None, str], Kind]):
+    def __init__(self, config: Config, has: Callable[[str], bool], kind_of: KindOf) -> None:
         self._config, self._has, self._kind_of = config, has, kind_of
         self._program = Program()
         self._uses: dict[str, set[Kind]] = defaultdict(set)  # how each column is used, in any expression
@@ -119,24 +111,44 @@ class Compiler:
             QUALIFIES: ("eligible", self._config.eligible or ""),
         }
         trees = {step: parse(text, setting) for step, (setting, text) in given.items() if text}
-        for column in (column for tree in trees.values() for column in tree.find_all(exp.Column)):
-            if kind := kind_by_use(column):
-                self._uses[_name(column).casefold()].add(kind)
+        used_as: dict[str, Kind | None] = {}
+        for step, tree in reversed(trees.items()):  # a derived column is used by those after it
+            used_as[step] = self._only_use(derived[step]) if step in derived else "boolean"
+            for column in tree.find_all(exp.Column):
+                if kind := kind_by_use(column, used_as[step]):
+                    self._uses[_name(column).casefold()].add(kind)
+        for name in self._date_columns():
+            self._uses[name.casefold()] = self._uses[name.casefold()] or {"date"}
         for step, tree in trees.items():
-            self._add(step, *given[step], tree)
+            self._add(step, *given[step], tree, used_as[step])
             if step in derived:
                 self._program.derived[derived[step].casefold()] = step
         return self._program
 
-    def _add(self, step: str, setting: str, text: str, tree: exp.Expression) -> None:
-        root, steps = exp.Paren(this=tree), self._program.steps
-        needs: set[str] = set()
-        for column in list(root.find_all(exp.Column)):
-            is_condition = step in (SELECTED, QUALIFIES) and column is tree
-            bound = self._bind(column, step, setting, "boolean" if is_condition else kind_by_use(column))
-            needs |= {bound, *(steps[bound].needs if bound in steps else ())}
-            column.replace(exp.column(bound))
-        steps[step] = Step(setting, text, rewritten(root.this, _forgiving), frozenset(needs))
+    def _only_use(self, name: str) -> Kind | None:
+        uses = self._uses[name.casefold()]
+        return next(iter(uses)) if len(uses) == 1 else None
+
+    def _date_columns(self) -> list[str]:
+        """Those that settings name as dates. Written as 20200131, they would otherwise be taken for numbers."""
+        policies, history = self._config.policies, self._config.history
+        times = (history.start, history.end, history.time) if history and policies.birth_date else ()
+        return [name for name in (policies.birth_date, policies.issue_date, *times) if name]
+
+    def _add(self, step: str, setting: str, text: str, tree: Node, used_as: Kind | None = None) -> None:
+        _check_dates(tree, setting)
+        root, program = exp.Paren(this=tree), self._program
+        columns = list(root.find_all(exp.Column))
+        names = [self._bind(column, step, setting, kind_by_use(column, used_as)) for column in columns]
+        needs = set(names)
+        for column, name in zip(columns, names, strict=True):
+            if name in program.steps:
+                needs |= program.steps[name].needs
+                gives = type_of(program.steps[name].tree).replace("null", "text")
+            else:
+                gives = program.inputs[name].kind.replace("number", "double")
+            column.replace(with_type(exp.column(name), gives))
+        program.steps[step] = Step(setting, text, rewritten(root.this, _typed), frozenset(needs))
 
     def _bind(self, column: exp.Column, step: str, setting: str, kind: Kind | None) -> str:
         """The input or step that a name stands for."""
@@ -149,8 +161,7 @@ class Compiler:
             return EXACT_AGE
         if key in program.derived:
             return program.derived[key]
-        elsewhere = next(iter(self._uses[key])) if len(self._uses[key]) == 1 else None
-        kind = self._kind_of(name, kind or elsewhere, setting)
+        kind = self._kind_of(name, kind or self._only_use(name), setting)
         source = Input(name, kind, compared_texts(column) if kind == "text" else ())
         bound = next((bound for bound, known in program.inputs.items() if known == source), f"s{len(program.inputs)}")
         program.inputs[bound] = source

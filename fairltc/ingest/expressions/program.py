@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from fairltc.config.settings import Config
+from fairltc.errors import ConfigError
 from fairltc.sources.parsing.values import Kind
 
 if TYPE_CHECKING:
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
 
 SELECTED = "_selected"  # the step for `where`
 QUALIFIES = "_qualifies"  # the step for `eligible`
+
+KindOf = Callable[[str, Kind | None, str], Kind]
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,19 @@ class Program:
     def reads(self, step: str) -> list[str]:
         """The names of the source's columns behind a step."""
         return [source.name for source in self.only([step]).inputs.values()]
+
+    def checked_kind(self, step: str, kind: Kind | None, sql_type: str) -> Kind:
+        """The kind of a step's result, which an engine found to be of `sql_type`. Refuses one that is of no use."""
+        if step in (SELECTED, QUALIFIES) and kind != "boolean":
+            raise ConfigError(f"{self.steps[step]}: it gives {sql_type}, not true or false. Write a comparison.")
+        if kind is None:
+            raise ConfigError(f"{self.steps[step]}: it gives {sql_type}. Cast it to a number, string or date.")
+        return kind
+
+    @property
+    def settings(self) -> str:
+        """The settings behind the steps, for a message."""
+        return ", ".join(dict.fromkeys(step.setting for step in self.steps.values()))
 
 
 def program_of(config: Config, has: Callable[[str], bool], kind_of: Callable[[str, Kind | None, str], Kind]) -> Program:

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fairltc.errors import ConfigError, DataError
-from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Program
+from fairltc.ingest.expressions.program import Program
 from fairltc.ingest.fields import Field, sql_input
 from fairltc.sources.parsing.values import Kind, Spelling
 
@@ -34,18 +34,14 @@ def with_steps(
     kinds = {}
     for name, step in program.steps.items():
         try:
-            frame = frame.withColumn(name, F.expr(step.tree.sql("spark")))
+            frame = frame.withColumn(name, F.expr(step.tree.sql("spark", comments=False)))
             result = frame.schema[name].dataType
         except AnalysisException as error:
             raise ConfigError(f"{step}: Spark cannot compute it. {_plain(error, program)} Correct it.") from None
         kind = next((kind for spark_type, kind in _KINDS.items() if isinstance(result, spark_type)), None)
-        if name in (SELECTED, QUALIFIES) and kind != "boolean":
-            raise ConfigError(f"{step}: it gives {result.simpleString()}, not true or false. Write a comparison.")
-        if kind is None:
-            raise ConfigError(f"{step}: it gives {result.simpleString()}. Cast it to a number, string or date.")
+        kinds[name] = program.checked_kind(name, kind, result.simpleString())
         if isinstance(result, T.NullType):
             frame = frame.withColumn(name, F.col(name).cast("string"))
-        kinds[name] = kind
     return frame.drop(*inputs), kinds
 
 
@@ -55,9 +51,8 @@ def failure_on_a_value(error: Exception, program: Program) -> DataError | None:
     found = re.search(r"\[[A-Z_.]+\] [^\n]*SQLSTATE: (22\w{3}|P0001)", str(error))
     if not (program.steps and found):
         return None
-    settings = ", ".join(dict.fromkeys(step.setting for step in program.steps.values()))
     return DataError(
-        f"An expression fails on a value in the data (see {settings}). {_plain(found[0], program)} "
+        f"An expression fails on a value in the data (see {program.settings}). {_plain(found[0], program)} "
         "Guard it with CASE, or use a try_ function, which gives null instead."
     )
 
