@@ -162,7 +162,8 @@ class Compiler:
         if key in program.derived:
             return program.derived[key]
         kind = self._kind_of(name, kind or self._only_use(name), setting)
-        source = Input(name, kind, compared_texts(column) if kind == "text" else ())
+        literals = compared_texts(column) if kind == "text" else ()
+        source = Input(name, kind, literals, self._config.policies.keeps_case(name))
         bound = next((bound for bound, known in program.inputs.items() if known == source), f"s{len(program.inputs)}")
         program.inputs[bound] = source
         return bound

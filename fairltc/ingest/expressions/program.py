@@ -24,6 +24,7 @@ class Input:
     name: str
     kind: Kind
     literals: tuple[str, ...] = ()  # the texts it is compared with, which it matches in any case and spacing
+    keeps_case: bool = False  # it matches them in their own case only
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Step:
     text: str
     tree: "exp.Expression"
     needs: frozenset[str]  # inputs and earlier steps, direct or not
+
+    @property
+    def spark_sql(self) -> str:
+        return self.tree.sql("spark", comments=False)
 
     def __str__(self) -> str:
         return f"{self.setting} ({self.text})"

@@ -34,7 +34,7 @@ def with_steps(
     kinds = {}
     for name, step in program.steps.items():
         try:
-            frame = frame.withColumn(name, F.expr(step.tree.sql("spark", comments=False)))
+            frame = frame.withColumn(name, F.expr(step.spark_sql))
             result = frame.schema[name].dataType
         except AnalysisException as error:
             raise ConfigError(f"{step}: Spark cannot compute it. {_plain(error, program)} Correct it.") from None
