@@ -47,9 +47,13 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
+def is_installed(module: str) -> bool:
+    return importlib.util.find_spec(module) is not None
+
+
 def require(module: str, extra: str, purpose: str) -> None:
     """Refuse, with the install command, unless an optional package is there. Imports nothing."""
-    if importlib.util.find_spec(module) is None:
+    if not is_installed(module):
         raise SetupError(
             f"{purpose} needs the package {module}, which is not installed. Run: pip install 'fairltc[{extra}]' "
             f"(in a checkout: pip install '.[{extra}]')"

@@ -1,6 +1,8 @@
 """What a run tells its user. A note is a sentence; a Caution is one that needs acting on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+from fairltc.errors import DataError
 
 
 class Caution(str):
@@ -12,3 +14,11 @@ class Caution(str):
 
 def cautions(notes: Iterable[str]) -> list[str]:
     return [str(note) for note in notes if isinstance(note, Caution)]
+
+
+def refuse_cautions(warnings: Sequence[str]) -> None:
+    """What `strict` does."""
+    if warnings:
+        raise DataError(
+            "\n  ".join(["The run is strict, so a warning is an error. Cure it, or leave out --strict:", *warnings])
+        )

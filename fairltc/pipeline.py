@@ -1,8 +1,9 @@
 """The stages of a run, in order."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 
 import pandas as pd
 
@@ -13,7 +14,7 @@ from fairltc.audit.groups import check_references
 from fairltc.audit.holdout import score
 from fairltc.audit.table import audit_prices
 from fairltc.exposure.cells import cells_table
-from fairltc.exposure.split import exposure_table
+from fairltc.exposure.split import Splitter
 from fairltc.fairness.methods import fit_methods
 from fairltc.ingest.reading import ingest
 from fairltc.job.approved import MODEL_TABLES
@@ -22,8 +23,8 @@ from fairltc.job.request import STAGES
 from fairltc.job.state import Job
 from fairltc.pricing.basis import Basis
 from fairltc.pricing.corrections import correct
-from fairltc.pricing.reserves import reserve_notes
-from fairltc.pricing.tables import prices_table, reserves_table
+from fairltc.pricing.reserves import reserve_notes, reserves
+from fairltc.pricing.tables import RESERVES, prices, prices_schema
 from fairltc.pricing.tariff import tariffs
 from fairltc.rates.model import Fit, RateModel
 from fairltc.report import page
@@ -31,8 +32,9 @@ from fairltc.report.exhibits import reserve_summary
 from fairltc.version import __version__
 
 
-def run_whole(job: Job) -> None:
-    job.writer.discard()
+def run_whole(job: Job, notes: Sequence[str]) -> None:
+    """`notes` are from before the run began. The first is on its runtime."""
+    begin(job, notes)
     read_portfolio(job)
     fit(job)  # before anything is written, so that a model the data cannot support leaves nothing behind
     write_exposure(job)
@@ -41,15 +43,16 @@ def run_whole(job: Job) -> None:
     complete(job)
 
 
-def run_stage(job: Job, stage: str) -> None:
+def run_stage(job: Job, stage: str, notes: Sequence[str]) -> None:
     """One of STAGES, from what the stage before it handed over. The last completes the run."""
     if stage == "exposure":
-        job.writer.discard()
+        begin(job, notes)
         read_portfolio(job)
         write_exposure(job)
-        job.writer.hand_over("portfolio", job.portfolio.packed)
+        job.hand_over_portfolio()
     else:
         job.take_over(STAGES[STAGES.index(stage) - 1])
+        job.note_runtime(notes[0])
         {"fit": fit, "price": price, "audit": audit}[stage](job)
     if stage == STAGES[-1]:
         complete(job)
@@ -57,11 +60,17 @@ def run_stage(job: Job, stage: str) -> None:
         job.hand_over(stage)
 
 
+def begin(job: Job, notes: Sequence[str]) -> None:
+    job.writer.discard()
+    job.note_runtime(notes[0])
+    job.note(notes[1:])
+
+
 def read_portfolio(job: Job) -> None:
     with job.stage("ingest", "Reading policies and histories"):
         uses, layout = columns_used(job.config, job.given_rates), job.approved.basis.layout if job.approved else None
         policies, history = job.request.policies, job.request.history
-        found = ingest(job.spark, job.config, job.cache, policies=policies, history=history, uses=uses, layout=layout)
+        found = ingest(job.runtime, job.config, policies=policies, history=history, uses=uses, layout=layout)
         job.portfolio, job.rejects = found.portfolio, found.rejects
         job.record.counts, job.record.reasons = asdict(found.counts), found.reasons
         job.record.layout = found.layout.to_json()
@@ -70,9 +79,14 @@ def read_portfolio(job: Job) -> None:
 
 def write_exposure(job: Job) -> None:
     with job.stage("exposure", "Splitting exposure by age"):
-        builders = {"exposure": exposure_table, "cells": cells_table}
-        wanted = [name for name in builders if name not in job.config.output.skip]
-        job.write({name: builders[name](job.portfolio, job.config) for name in wanted} | {"rejects": job.rejects})
+        config, data = job.config, job.portfolio.experience
+        splitter = Splitter(config.states, sorted(config.clocks - {"age"} - set(data.covariates)), config.model.bands)
+        tables = {"rejects": job.rejects}
+        if "exposure" not in config.output.skip and data is job.portfolio:
+            tables["exposure"] = data.rows(splitter.exposure, splitter.schema)
+        if "cells" not in config.output.skip:
+            tables["cells"] = cells_table(data, config, splitter)
+        job.write(tables)
 
 
 def fit(job: Job) -> None:
@@ -96,11 +110,13 @@ def fit(job: Job) -> None:
 def price(job: Job) -> None:
     config = job.config
     with job.stage("price", f"Pricing {job.record.counts['policies_eligible']:,} policies"):
-        job.write({"prices": prices_table(job.portfolio, job.basis.tariffs(config), config)})
+        priced, level = job.basis.tariffs(config), config.intervals
+        job.write({"prices": job.portfolio.rows(partial(prices, priced, level), prices_schema(priced, level))})
     if config.valuation:
         with job.stage("reserve", "Valuing the policies in force"):
-            job.write({"reserves": reserves_table(job.portfolio, job.basis.tariffs(config))})
-            job.record.exhibits["reserves"] = reserve_summary(job.writer.frame("reserves"))
+            rows = job.portfolio.rows(partial(reserves, priced), RESERVES).kept()
+            job.write({"reserves": rows})
+            job.record.exhibits["reserves"] = reserve_summary(rows)
             job.note(reserve_notes(config, job.portfolio.covariates))
 
 
@@ -124,7 +140,7 @@ def audit(job: Job) -> None:
 
 def complete(job: Job) -> None:
     """The row of `runs` goes last: until it is there, readers see the run before."""
-    if job.request.stage or not job.writer.is_locked:
+    if job.request.stage or not job.writer.place.has_locks:
         job.require_every_row()
     unwritten = job.small_tables(name for name in page.TABLES if name not in MODEL_TABLES)
     row = job.runs_row()

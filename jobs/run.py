@@ -2,7 +2,7 @@
 
 import sys
 
-from fairltc.cli.entry import main
+from fairltc.cli.entry import job
 
 if __name__ == "__main__":
-    main(["run", *sys.argv[1:]])
+    job(["run", *sys.argv[1:]])

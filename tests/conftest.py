@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from fairltc.runtimes.local.runtime import LocalRuntime
 from tests.support.jobs import QUICK_JVM
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -42,3 +43,38 @@ def shared():
     if not folder.is_dir():
         pytest.skip(f"{folder} is absent")
     return folder
+
+
+@pytest.fixture(scope="session", params=["local", pytest.param("spark", marks=pytest.mark.spark)])
+def runtime_name(request):
+    """A test that takes it runs once on each runtime. Give it as the setting `runtime`."""
+    if request.param == "spark":
+        request.getfixturevalue("spark")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def local():
+    with LocalRuntime() as runtime:
+        yield runtime
+
+
+@pytest.fixture(scope="session")
+def on_spark(spark):
+    from fairltc.runtimes.spark.runtime import SparkRuntime
+
+    with SparkRuntime(spark) as runtime:
+        yield runtime
+
+
+@pytest.fixture(scope="session")
+def runtime(request, runtime_name):
+    """Each Runtime in turn, for `ingest`."""
+    return request.getfixturevalue({"local": "local", "spark": "on_spark"}[runtime_name])
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in item.fixturenames:
+            item.add_marker(pytest.mark.spark)

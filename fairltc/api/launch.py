@@ -1,18 +1,24 @@
-"""From a request to a finished run. Whatever can be refused without Spark is refused before it starts."""
+"""From a request to a finished run. Whatever can be refused without the data is refused before they are read."""
 
 from __future__ import annotations
 
 import logging
-from pathlib import Path
 from typing import TYPE_CHECKING
 
+from threadpoolctl import threadpool_limits
+
+from fairltc import pipeline
 from fairltc.arrays import Json
-from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, listing
 from fairltc.job.approved import Approved
 from fairltc.job.preflight import check_settings, given_rates
 from fairltc.job.request import Request
-from fairltc.store.runs import Store, open_store
+from fairltc.job.state import Job
+from fairltc.runtimes.choice import Work
+from fairltc.runtimes.places import open_store
+from fairltc.runtimes.runtime import Runtime
+from fairltc.store.runs import Store
+from fairltc.store.writer import RunWriter
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -31,27 +37,19 @@ def launch(request: Request, spark: SparkSession | None) -> tuple[Store, str]:
         return store, request.run_id
     approved = Approved.load(store, request.model_run_id, config) if request.model_run_id else None
     table, notes = (approved.given_rates, []) if approved else given_rates(config)
-    writer = store.begin(request.run_id)
+    writer = RunWriter(store, request.run_id)
 
-    from threadpoolctl import threadpool_limits
-
-    from fairltc import pipeline
-    from fairltc.job.state import Job
-    from fairltc.runtimes.spark.cache import Cache
-    from fairltc.runtimes.spark.errors import user_errors
-    from fairltc.runtimes.spark.session.choice import get_spark
-
-    # The driver's matrices are small, and BLAS threads that wait for each other crawl beside a busy JVM.
-    with writer, Cache(writer) as cache, user_errors(), threadpool_limits(1, "blas"):
-        session = get_spark(spark, delta=config.output.format == "delta" or reads_delta(config))
-        job = Job(request, session, writer, cache, table, approved)
-        if request.stage in (None, "exposure"):
-            job.note(notes)
+    def carry_out(runtime: Runtime, why: str) -> None:
+        job = Job(request, runtime, writer, table, approved)
         if request.stage:
-            pipeline.run_stage(job, request.stage)
+            pipeline.run_stage(job, request.stage, [why, *notes])
         else:
-            pipeline.run_whole(job)
-        return store, writer.run_id
+            pipeline.run_whole(job, [why, *notes])
+
+    # Each core has its own batch and the matrices are small, so BLAS threads would only wait for each other.
+    with writer, threadpool_limits(1, "blas"):
+        Work(config, spark, (request.policies, request.history), writer, fitting=not approved).run(carry_out)
+    return store, writer.run_id
 
 
 def _refuse_another_request(request: Request, complete: Json) -> None:
@@ -61,10 +59,3 @@ def _refuse_another_request(request: Request, complete: Json) -> None:
         raise ConfigError(
             f"Run {request.run_id} is complete already, and differs in its {listing(changed)}. Use another run id."
         )
-
-
-def reads_delta(config: Config) -> bool:
-    return any(
-        source.table or source.format == "delta" or Path(str(source), "_delta_log").is_dir()
-        for source in config.sources
-    )

@@ -1,4 +1,4 @@
-"""The work that needs Spark. pyspark is imported only once the settings have been checked."""
+"""The functions that read a portfolio, on whichever runtime suits it."""
 
 from __future__ import annotations
 
@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fairltc.api.launch import launch, reads_delta
+from fairltc.api.launch import launch
 from fairltc.api.stored import Run
 from fairltc.api.summary import Check
 from fairltc.config.loading import ConfigLike, as_settings, load_config
 from fairltc.config.settings import Config
-from fairltc.errors import ConfigError, DataError, FitError, require
+from fairltc.errors import ConfigError, DataError, FitError
 from fairltc.job.preflight import check_settings, columns_used, given_rates
 from fairltc.job.request import Request, Stage
+from fairltc.runtimes.choice import Work, for_simulation
+from fairltc.runtimes.runtime import Runtime
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +37,7 @@ def run(
     spark: SparkSession | None = None,
     run_id: str | None = None,
     model_run_id: str | None = None,
+    strict: bool = False,
 ) -> Run:
     """Run the whole job: read, fit, price, audit, and write the tables and the report.
 
@@ -51,7 +54,12 @@ def run(
         FairltcError: for anything that the caller can cure. Earlier runs are left as they were.
     """
     return Run(
-        *launch(Request(_with_output(config, output), run_id, model_run_id, policies=policies, history=history), spark)
+        *launch(
+            Request(
+                _with_output(config, output), run_id, model_run_id, policies=policies, history=history, strict=strict
+            ),
+            spark,
+        )
     )
 
 
@@ -63,9 +71,10 @@ def run_stage(
     *,
     spark: SparkSession | None = None,
     model_run_id: str | None = None,
+    strict: bool = False,
 ) -> None:
     """Run one stage: exposure, fit, price, then audit, which completes the run. Give each the same arguments."""
-    launch(Request(_with_output(config, output), run_id, model_run_id, stage), spark)
+    launch(Request(_with_output(config, output), run_id, model_run_id, stage, strict=strict), spark)
 
 
 def check(
@@ -83,19 +92,18 @@ def check(
     from fairltc.audit.groups import check_references
     from fairltc.fairness.weights import check_weights, refuse_unfit_groups
     from fairltc.ingest.reading import ingest
-    from fairltc.runtimes.spark.cache import Cache
-    from fairltc.runtimes.spark.session.choice import get_spark
 
-    session = get_spark(spark, delta=reads_delta(settings))
-    with Cache() as cache:
-        found = ingest(session, settings, cache, policies=policies, history=history, uses=columns_used(settings, table))
+    def validate(runtime: Runtime, why: str) -> Check:
+        found = ingest(runtime, settings, policies=policies, history=history, uses=columns_used(settings, table))
         check_references(settings, found.portfolio)
         check_weights(settings, found.portfolio)
         try:
             refuse_unfit_groups(settings, found.portfolio)
         except (DataError, FitError) as error:  # the counts and rejects are what explain it
             notes.append(f"A run would stop here. {error}")
-        return Check.of(asdict(found.counts), found.totals, found.reasons, found.rejects, notes + found.notes)
+        return Check.of(asdict(found.counts), found.totals, found.reasons, found.rejects, [why, *notes, *found.notes])
+
+    return Work(settings, spark, (policies, history)).run(validate)
 
 
 def demo(
@@ -113,10 +121,10 @@ def simulate(
     folder: str | os.PathLike[str], policies: int, seed: int = 0, *, spark: SparkSession | None = None
 ) -> Path:
     """Write a care portfolio with known true rates, and return the path of the config.yaml that runs it."""
-    require("pyspark", "spark", "Simulating a portfolio")
     from fairltc.studies.simulate import simulate as write_portfolio
 
-    return write_portfolio(Path(folder), policies, seed, spark)
+    with for_simulation(spark) as runtime:
+        return write_portfolio(Path(folder), policies, seed, runtime.numbers)
 
 
 def _with_output(config: ConfigLike, output: str | os.PathLike[str] | None) -> Config:

@@ -16,10 +16,11 @@ from fairltc.config.loading import as_output, restored_config
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError
 from fairltc.pricing.basis import Basis
+from fairltc.runtimes.places import open_store
 from fairltc.store.export import write_csv
 from fairltc.store.failures import storage_errors
 from fairltc.store.reports import save_report
-from fairltc.store.runs import Store, open_store
+from fairltc.store.runs import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

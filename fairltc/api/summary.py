@@ -13,11 +13,10 @@ from typing import TYPE_CHECKING, Self
 import pandas as pd
 
 from fairltc.portfolio.batch import GROUP_SEPARATOR
+from fairltc.rows import Rows
 from fairltc.studies.hrs.paper import FOOTNOTE, compare_contributions, is_case_study
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
-
     from fairltc.api.stored import Run
 
 _REJECTS_SHOWN = 10
@@ -69,12 +68,14 @@ class Check:
         counts: dict[str, int],
         totals: Mapping[str, tuple[int, float]],
         reasons: dict[str, int],
-        rejects: DataFrame,
+        rejects: Rows,
         notes: list[str],
     ) -> Self:
-        some = rejects.orderBy("policy_id", "record").limit(_REJECTS_SHOWN).collect() if reasons else []
+        some = rejects.first(_REJECTS_SHOWN, ["policy_id", "record"]) if reasons else rejects.schema.empty_table()
         transitions = pd.DataFrame(totals.values(), list(totals), ["events", "exposure"])
-        return cls(counts, transitions, reasons, pd.DataFrame(some, columns=rejects.columns), notes)
+        return cls(
+            counts, transitions, reasons, some.select(["source", "policy_id", "reason", "record"]).to_pandas(), notes
+        )
 
     def _summary(self) -> Summary:
         parts = [*_accounting(self.counts, self.reasons)]

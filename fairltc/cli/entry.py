@@ -14,7 +14,7 @@ _OBJECTS_PER_COLLECTION = 100_000
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """For a shell, and for spark-submit."""
+    """For a shell."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         with progress():
@@ -26,8 +26,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def job(arguments: Sequence[str]) -> None:
+    """For the scripts in jobs/, which stay on Spark unless the configuration says otherwise."""
+    from fairltc.runtimes.choice import preferring_spark
+
+    with preferring_spark("a script for spark-submit"):
+        main(arguments)
+
+
 def task(arguments: Sequence[str] | None = None) -> None:
     """For a Databricks wheel task: returns on success and raises on failure, and never exits."""
-    with progress():
+    from fairltc.runtimes.choice import preferring_spark
+
+    with progress(), preferring_spark("a Databricks task"):
         if status := app(arguments, prog_name="fairltc-task", standalone_mode=False):
             raise RuntimeError(f"fairltc was stopped, with status {status}")

@@ -7,8 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from fairltc.notes import Caution
+
 if TYPE_CHECKING:
     from rich.status import Status
+
+_SECONDS_OF_SILENCE = 10  # after which a log gets a line of progress
 
 
 class _Progress(logging.Handler):
@@ -16,20 +20,32 @@ class _Progress(logging.Handler):
         super().__init__()
         self.started = time.monotonic()
         self.status: Status | None = None
+        self.last_line = self.started
 
     def emit(self, record: logging.LogRecord) -> None:
+        now, text = time.monotonic(), record.getMessage()
+        if hasattr(record, "progress") and self.status:
+            self.status.update(text)
+        elif hasattr(record, "progress") and now - self.last_line >= _SECONDS_OF_SILENCE:
+            self.print(f"[{now - self.started:4.0f}s]   {text}")
+        elif record.levelno > logging.INFO:
+            is_caution = isinstance(record.args, tuple) and any(isinstance(each, Caution) for each in record.args)
+            self.print(f"{'warning' if is_caution else 'note'}: {text}")
+        elif record.levelno == logging.INFO:
+            self.print(f"[{now - self.started:4.0f}s] {text}", starts_a_step=True)
+
+    def print(self, line: str, starts_a_step: bool = False) -> None:
         self.pause()
-        if record.levelno > logging.INFO:
-            print(f"note: {record.getMessage()}", file=sys.stderr)
-        else:
-            print(f"[{time.monotonic() - self.started:4.0f}s] {record.getMessage()}", file=sys.stderr)
-        if sys.stderr.isatty() and (self.status or record.levelno == logging.INFO):
+        print(line, file=sys.stderr)
+        self.last_line = time.monotonic()
+        if sys.stderr.isatty() and (self.status or starts_a_step):
             self.spin()
 
     def spin(self) -> None:
         from rich.console import Console
 
         self.status = self.status or Console(stderr=True).status("")
+        self.status.update("")
         self.status.start()
 
     def pause(self) -> None:
@@ -41,7 +57,7 @@ class _Progress(logging.Handler):
 def progress() -> Iterator[None]:
     logger, handler = logging.getLogger("fairltc"), _Progress()
     level, propagate = logger.level, logger.propagate
-    logger.setLevel(logging.INFO)
+    logger.setLevel(logging.DEBUG)
     logger.propagate = False
     logger.addHandler(handler)
     try:

@@ -1,62 +1,63 @@
-"""Spells split at each integer age, with Spark expressions."""
+"""The `exposure` table: each policy's spells, split at every integer age."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+import numpy as np
+import pandas as pd
+import pyarrow as pa
 
-from fairltc.config.settings import Config
 from fairltc.config.states import StateModel
-from fairltc.portfolio.batch import CENSORED, ID
-from fairltc.portfolio.frames import PARTS, SPELLS
-from fairltc.runtimes.spark.portfolio import Portfolio
+from fairltc.exposure.bands import cut_spells
+from fairltc.exposure.pieces import split_by_age
+from fairltc.portfolio.batch import ID, ONSET_AGE, TIME_IN_STATE, Batch, weights
 
-_SPELL_PARTS = tuple(PARTS[SPELLS])
-
-
-def exposure_table(portfolio: Portfolio, config: Config) -> DataFrame:
-    """policy_id, transition, age, exposure (years) and events: a row per spell, integer age and way out of the state.
-
-    Where the formulas use `duration` or `year`, rows are split by those too, and have them as columns.
-    """
-    clocks = sorted(config.clocks - {"age"})
-    pieces = by_transition(pieces_by_age(with_spells(portfolio, [ID], clocks)), config.states)
-    events = (F.col("_to") == F.col("_target")).cast("long")
-    return pieces.select(ID, "transition", "age", *clocks, "exposure", events.alias("events"))
+STAY_COLUMNS = {"time_in_state": TIME_IN_STATE, "onset_age": ONSET_AGE}
+AMOUNTS = (pa.field("exposure", pa.float64()), pa.field("events", pa.int64()))
 
 
-def with_spells(portfolio: Portfolio, fixed: Sequence[str], carried: Sequence[str]) -> DataFrame:
-    """A row per policy: its `fixed` fields, and arrays of its spells with the fields that they carry."""
-    return portfolio.select([*fixed, *(SPELLS + part for part in (*_SPELL_PARTS, *carried))])
+@dataclass(frozen=True)
+class Splitter:
+    """`clocks` are those that the model uses, but for age. `bands` are the lower edges of time in state."""
 
+    states: StateModel
+    clocks: Sequence[str]
+    bands: Sequence[float] = (0.0,)
 
-def pieces_by_age(policies: DataFrame) -> DataFrame:
-    """From `with_spells`: its fields, `_state`, `_to`, age and exposure, for each spell and integer age.
+    @property
+    def clock_fields(self) -> list[pa.Field]:
+        return [pa.field(name, pa.float64() if name == "time_in_state" else pa.int32()) for name in self.clocks]
 
-    Only a spell's last piece has its `_to`, so an event on a birthday belongs to the age just completed.
-    """
-    fixed = [name for name in policies.columns if not name.startswith(SPELLS)]
-    parts = [name.removeprefix(SPELLS) for name in policies.columns if name not in fixed]
-    arrays = [F.col(SPELLS + part).alias(f"_{part}" if part in _SPELL_PARTS else part) for part in parts]
-    spells = policies.select(*fixed, F.inline(F.arrays_zip(*arrays)))
-    start, end, age = F.col("_start"), F.col("_end"), F.col("age")
-    ages = F.sequence(F.floor(start).cast("int"), F.ceil(end).cast("int") - 1)
-    return spells.withColumn("age", F.explode(ages)).select(
-        *fixed,
-        *(part for part in parts if part not in _SPELL_PARTS),
-        "_state",
-        F.when(end <= age + 1, F.col("_to")).otherwise(CENSORED).alias("_to"),
-        "age",
-        (F.least(end, age + 1) - F.greatest(start, age)).alias("exposure"),
-    )
+    @property
+    def schema(self) -> pa.Schema:
+        keys = [(ID, pa.string()), ("transition", pa.string()), ("age", pa.int32())]
+        return pa.schema([*keys, *self.clock_fields, *AMOUNTS])
 
+    def spell_rows(self, batch: Batch, state: int) -> pd.DataFrame:
+        """Cut wherever a clock ticks, with each clock under its own name."""
+        rows = batch.spell_rows(state)
+        if used := {name: column for name, column in STAY_COLUMNS.items() if name in self.clocks}:
+            rows = cut_spells(rows, self.bands)
+            return rows.assign(**{name: rows[column] for name, column in used.items()})
+        return rows
 
-def by_transition(rows: DataFrame, states: StateModel) -> DataFrame:
-    """Each row once for every way out of its `_state`, with `transition` and its `_target` state."""
+    def transition(self, number: int, rows: int) -> pa.Array:
+        return pa.DictionaryArray.from_arrays(np.full(rows, number, np.int32), self.states.transitions)
 
-    def way_out(transition: int) -> Column:
-        name, (_, target) = states.transitions[transition], states.edges[transition]
-        return F.struct(F.lit(name).alias("transition"), F.lit(target).alias("_target"))
-
-    exits = F.array(*(F.array(*map(way_out, states.exits(state))) for state in range(states.live)))
-    return rows.select("*", F.inline(exits[F.col("_state").cast("int")]))
+    def exposure(self, batch: Batch) -> pa.Table:
+        """A row for each spell, integer age and way out of its state. An event is on its spell's last row."""
+        ids, tables = pa.chunked_array([batch.policies[ID]], pa.string()).combine_chunks(), []
+        for state in range(self.states.live):
+            rows = self.spell_rows(batch, state)
+            pieces = split_by_age(rows["_start"].to_numpy(), rows["_end"].to_numpy())
+            owners = pa.DictionaryArray.from_arrays(rows["_policy"].to_numpy(np.int32)[pieces.spell], ids)
+            clocks = [rows[own.name].to_numpy(own.type.to_pandas_dtype())[pieces.spell] for own in self.clock_fields]
+            ages = pieces.age.astype(np.int32)
+            for number in self.states.exits(state):
+                lives, entries = weights(rows, self.states.edges[number][1])
+                events = np.zeros(len(ages), np.int64)
+                events[pieces.is_last] = entries
+                years = pieces.exposure if (lives == 1).all() else pieces.exposure * lives[pieces.spell]
+                columns = [owners, self.transition(number, len(ages)), ages, *clocks, years, events]
+                tables.append(pa.table(columns, names=self.schema.names))
+        return pa.concat_tables(tables)

@@ -1,20 +1,18 @@
-"""Sources to an accepted portfolio, on Spark: one shuffle by id, and one pass that judges every record."""
+"""Sources to an accepted portfolio: one grouping by id, and one pass that validates every record."""
 
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any
 
-import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
+import pyarrow.compute as pc
 
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError
-from fairltc.ingest.expressions.program import Program
+from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns
+from fairltc.ingest.intake import Intake
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.plan import Plan, make_plan
 from fairltc.ingest.validation.acceptance import validate_all
@@ -23,22 +21,19 @@ from fairltc.portfolio import frames
 from fairltc.portfolio.batch import ID, Covariate
 from fairltc.portfolio.levels import merge_spellings
 from fairltc.portfolio.packing import PACKED
-from fairltc.runtimes.spark.cache import Cache
-from fairltc.runtimes.spark.errors import user_errors
-from fairltc.runtimes.spark.expressions import failure_on_a_value, with_steps
-from fairltc.runtimes.spark.grouping import by_policy, records_of
-from fairltc.runtimes.spark.portfolio import Portfolio
-from fairltc.runtimes.spark.sources import SparkSource, read_on_spark
+from fairltc.rows import Batches, Rows
 from fairltc.sources.parsing.values import NO_VALUE
+from fairltc.sources.reading import OpenSource
 
-Given: TypeAlias = DataFrame | pd.DataFrame | None
+_REJECT_COLUMNS = {frames.REASON: "reason", frames.SOURCE: "source", ID: ID, frames.RECORD: "record"}
+REJECT_ORDER = (ID, "record")
 EXAMPLES = 1_000
 
 
 @dataclass(frozen=True)
 class Ingested:
     portfolio: Portfolio
-    rejects: DataFrame  # source, policy_id, reason, record: every record of each rejected policy
+    rejects: Rows  # source, policy_id, reason, record: every record of each rejected policy
     counts: Counts
     reasons: dict[str, int]  # policies by kind of reason, the commonest first
     totals: dict[str, Total]  # by transition
@@ -47,38 +42,33 @@ class Ingested:
 
 
 def ingest(
-    spark: SparkSession,
+    runtime: Intake,
     config: Config,
-    cache: Cache,
     *,
-    policies: Given = None,
-    history: Given = None,
+    policies: Any = None,
+    history: Any = None,
     uses: Mapping[str, Use] | None = None,
     layout: Layout | None = None,
 ) -> Ingested:
-    """Read and judge every record. `policies` and `history` take the place of the configured sources.
+    """Read and validate every record. The DataFrames `policies` and `history` take the place of the configured sources.
 
     `uses` are the covariates to read, by default `config.uses`. With a saved `layout`, kinds and levels are its own.
     """
-    sources = _open(spark, config, policies, history)
-    own = PolicyColumns(sources[POLICIES], config, layout, functools.partial(_written_values, sources[POLICIES]))
+    sources = _open(runtime, config, policies, history)
+    own = PolicyColumns(
+        sources[POLICIES], config, layout, functools.partial(_written_values, runtime, sources[POLICIES])
+    )
     past = sources.get(HISTORY)
-    carrier = Columns(past, HISTORY, config, functools.partial(_written_values, past)) if past else None
+    carrier = Columns(past, HISTORY, config, functools.partial(_written_values, runtime, past)) if past else None
     plan, notes = make_plan(config, own, carrier, config.uses if uses is None else uses, layout)
 
-    records = {origin: records_of(source, origin, numbered=not plan.ids) for origin, source in sources.items()}
-    program = own.program.only(plan.steps)
-    records[POLICIES], kinds = with_steps(records[POLICIES], program, plan.inputs, plan.spellings[POLICIES])
-    plan = plan.typed(kinds)
-    schema = from_arrow_schema(frames.JUDGED)
-    judged = by_policy(records, sources, plan).mapInArrow(functools.partial(validate_all, plan=plan), schema)
-    judged, tally = _kept_and_counted(judged, cache, program)
-
-    columns = {"source": frames.SOURCE, ID: ID, "reason": frames.REASON, "record": frames.RECORD}
-    rejects = judged.where(F.col(frames.REASON).isNotNull()).select([F.col(c).alias(n) for n, c in columns.items()])
+    records, plan = runtime.by_policy(sources, plan, own.program.only(plan.steps))
+    validated = records.mapped(functools.partial(validate_all, plan=plan), frames.JUDGED).kept()
+    tally = Tally.sum(validated.present({frames.TALLY: frames.TALLY}).table()[0].to_pylist())
+    rejects = validated.present(_REJECT_COLUMNS)
     if not tally.is_enough(config):
-        examples = rejects.select("reason").limit(EXAMPLES).collect() if tally.reasons else []
-        raise tally.refusal(config, sources[POLICIES].label, [row.reason for row in examples])
+        examples = rejects.first(EXAMPLES, REJECT_ORDER)["reason"].to_pylist() if tally.reasons else []
+        raise tally.refusal(config, sources[POLICIES].label, examples)
 
     covariates, merges = _covariates(plan, tally)
     spelling = plan.spellings[POLICIES]
@@ -86,12 +76,12 @@ def ingest(
     decimal = "," if layout and layout.decimal == "," else spelling.decimal
     layout = Layout(covariates, own.kinds, spelling.dates, decimal)
     counts = tally.as_counts()
-    portfolio = Portfolio(judged.select(PACKED).dropna(), layout, counts.policies_accepted)
+    portfolio = Portfolio(validated.present({PACKED: PACKED}), layout, counts.policies_accepted)
     notes += merges + tally.notes()
     return Ingested(portfolio, rejects, counts, tally.leading_reasons(), tally.totals(config), layout, notes)
 
 
-def _open(spark: SparkSession, config: Config, policies: Given, history: Given) -> dict[str, SparkSource]:
+def _open(runtime: Intake, config: Config, policies: Any, history: Any) -> dict[str, OpenSource]:
     own = config.policies.source if policies is None else policies
     if own is None:
         raise ConfigError("policies.source: there are no policies to read. Name a file or table, or pass a DataFrame.")
@@ -100,26 +90,20 @@ def _open(spark: SparkSession, config: Config, policies: Given, history: Given) 
     past = config.history.source if history is None and config.history else history
     if history is None and policies is None and past == own:
         past = None  # one file named twice is one source, and its rows are read once
-    sources = {POLICIES: read_on_spark(spark, own, "policies.source")}
-    return sources if past is None else sources | {HISTORY: read_on_spark(spark, past, "history.source")}
+    sources = {POLICIES: runtime.open(own, "policies.source")}
+    return sources if past is None else sources | {HISTORY: runtime.open(past, "history.source")}
 
 
-def _written_values(source: SparkSource, column: str) -> pa.Array:
+def _written_values(runtime: Intake, source: OpenSource, column: str) -> pa.Array:
     """Some values of a column that the sample leaves blank."""
-    written = ~F.lower(F.trim(F.col(column).cast("string"))).isin(*NO_VALUE)
-    return source.frame.select(column).where(written).limit(EXAMPLES).toArrow()[column].combine_chunks()
+    values = runtime.rows(source).present({column: "value"})
+    return values.mapped(_written, values.schema).first(EXAMPLES, ["value"])[0].combine_chunks()
 
 
-def _kept_and_counted(judged: DataFrame, cache: Cache, program: Program) -> tuple[DataFrame, Tally]:
-    try:
-        with user_errors():
-            judged = cache.keep(judged)
-            tallies = judged.select(frames.TALLY).where(F.col(frames.TALLY).isNotNull()).collect()
-    except Exception as error:  # Spark's type for it depends on the cause and on the kind of session
-        if cause := failure_on_a_value(error, program):
-            raise cause from None
-        raise
-    return judged, Tally.sum(row[0] for row in tallies)
+def _written(batches: Batches) -> Batches:
+    for batch in batches:
+        texts = pc.utf8_lower(pc.utf8_trim_whitespace(batch[0].cast(pa.string())))
+        yield batch.filter(pc.invert(pc.is_in(texts, pa.array(NO_VALUE))))
 
 
 def _covariates(plan: Plan, tally: Tally) -> tuple[dict[str, Covariate], list[str]]:

@@ -23,7 +23,6 @@ def check_settings(config: Config, *, fitting: bool) -> None:
     networks += ["model.kind: neural"] * (kind == "neural") + ["audit.alternatives"] * config.audit.alternatives
     for module in ("jax", "optax") if fitting and networks else ():
         require(module, "neural", networks[0])
-    require("pyspark", "spark", "Reading a portfolio")
 
 
 def given_rates(config: Config) -> tuple[RateTable | None, list[str]]:

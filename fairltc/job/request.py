@@ -25,6 +25,7 @@ class Request:
     stage: Stage | None = None  # None for the whole job
     policies: DataFrame | pd.DataFrame | None = None  # in place of the configured sources
     history: DataFrame | pd.DataFrame | None = None
+    strict: bool = False  # a warning stops the run
 
     def __post_init__(self) -> None:
         if self.stage is not None and self.stage not in STAGES:
@@ -35,7 +36,7 @@ class Request:
             raise ConfigError("The stages of a run share its id. Give one, as with --run-id.")
 
     def differences(self, config: str, model_run_id: str | None) -> list[str]:
-        """The sections in which it differs from an earlier order, whose configuration was stored as JSON."""
+        """The sections in which it differs from an earlier request, whose configuration was stored as JSON."""
         earlier = restored_config(config)
         return changed_keys(_compared(earlier, model_run_id), _compared(self.config, self.model_run_id))
 
@@ -43,4 +44,4 @@ class Request:
 def _compared(config: Config, model_run_id: str | None) -> dict[str, object]:
     # Mappings compare equal in any order, but the first state is that at issue, and columns are derived in turn.
     orders = {"order of states": list(config.transitions), "order of derived columns": list(config.policies.derive)}
-    return as_settings(config) | orders | {"model run id": model_run_id}
+    return as_settings(config) | orders | {"model run id": model_run_id, "runtime": None}  # either gives the same run

@@ -12,24 +12,38 @@ from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property, partial
 
-from pyspark.sql import DataFrame, SparkSession
-
 from fairltc.arrays import Json
 from fairltc.config.loading import as_settings
 from fairltc.errors import ConfigError, StoreError, listing
 from fairltc.fairness.parity import Pricer
+from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.layout import Layout
 from fairltc.job.approved import Approved
+from fairltc.job.progress import reporting
 from fairltc.job.request import Request
+from fairltc.notes import Caution, refuse_cautions
 from fairltc.pricing.basis import Basis, price_products
 from fairltc.rates.tables.model import RateTable
-from fairltc.runtimes.spark.cache import Cache
-from fairltc.runtimes.spark.portfolio import Portfolio
-from fairltc.store.rows import Rows
+from fairltc.rows import Rows
+from fairltc.runtimes.runtime import Runtime
+from fairltc.store.columns import Content, Records
+from fairltc.store.tables import FORMAT_VERSION
 from fairltc.store.writer import RunWriter
 
 log = logging.getLogger(__name__)
-_PACKAGES = ("delta-spark", "jax", "numpy", "pandas", "pyarrow", "scipy", "statsmodels", "xgboost", "xgboost-cpu")
+_PACKAGES = (
+    "delta-spark",
+    "deltalake",
+    "jax",
+    "numba",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "scipy",
+    "statsmodels",
+    "xgboost",
+    "xgboost-cpu",
+)
 _WRITES_AT_ONCE = 4
 
 
@@ -45,6 +59,9 @@ class Record:
     reasons: dict[str, int] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # those of the notes that need acting on
+    runtimes: list[str] = field(default_factory=list)  # stages may run on different ones
+    cells: int | None = None  # how many, where the experience came grouped
     alphas: dict[str, float] = field(default_factory=dict)
     exhibits: dict[str, Json] = field(default_factory=dict)
     tables: dict[str, list[Json]] = field(default_factory=dict)  # the small ones
@@ -53,13 +70,12 @@ class Record:
 @dataclass
 class Job:
     request: Request
-    spark: SparkSession
+    runtime: Runtime
     writer: RunWriter
-    cache: Cache
     given_rates: RateTable | None = None
     approved: Approved | None = None
     portfolio: Portfolio = field(init=False)
-    rejects: DataFrame = field(init=False)
+    rejects: Rows = field(init=False)
 
     def __post_init__(self) -> None:
         self.config = self.request.config
@@ -77,18 +93,22 @@ class Job:
     def note(self, notes: Iterable[str]) -> None:
         for note in notes:
             if note not in self.record.notes:
-                self.record.notes.append(note)
+                self.record.notes.append(str(note))
+                self.record.warnings += [str(note)] * isinstance(note, Caution)
                 log.warning("%s", note)
 
     @contextmanager
     def stage(self, name: str, doing: str) -> Iterator[None]:
         log.info("%s", doing)
         started = time.perf_counter()
-        yield
+        with reporting(self.runtime):
+            yield
         self.record.seconds[name] = round(time.perf_counter() - started, 3)
+        if self.request.strict:
+            refuse_cautions(self.record.warnings)
 
     @contextmanager
-    def writing(self, tables: Mapping[str, Rows]) -> Iterator[None]:
+    def writing(self, tables: Mapping[str, Content | Records]) -> Iterator[None]:
         """Write tables side by side while the block runs: a small write spends most of its time waiting."""
         with ThreadPoolExecutor(_WRITES_AT_ONCE) as threads:
             writes: list[Future[None]] = [threads.submit(self.writer.write, *table) for table in tables.items()]
@@ -99,26 +119,41 @@ class Job:
             finally:
                 threads.shutdown(cancel_futures=True)
 
-    def write(self, tables: Mapping[str, Rows]) -> None:
+    def write(self, tables: Mapping[str, Content | Records]) -> None:
         with self.writing(tables):
             pass
 
     def small_tables(self, names: Iterable[str]) -> dict[str, list[Json]]:
         return {name: self.record.tables.get(name, []) for name in names}
 
+    def hand_over_portfolio(self) -> None:
+        self.writer.hand_over("portfolio", self.portfolio.packed)
+        if cells := self.portfolio.cells:
+            self.writer.hand_over("cells", cells.packed)
+            self.record.cells = cells.size
+
     def hand_over(self, stage: str) -> None:
-        self.writer.hand_over(f"{stage}_results", asdict(self.record))
+        self.writer.hand_over(f"{stage}_results", {"format_version": FORMAT_VERSION, "record": asdict(self.record)})
 
     def take_over(self, stage: str) -> None:
-        earlier = Record(**self.writer.take_over(f"{stage}_results"))
-        if (earlier.config, earlier.model_run_id) != (self.record.config, self.record.model_run_id):
-            changed = self.request.differences(earlier.config, earlier.model_run_id) or ["order of settings"]
+        take = partial(self.writer.take_over, read_files=self.runtime.parquet)
+        if (results := take(f"{stage}_results")).get("format_version") != FORMAT_VERSION:
+            raise StoreError(
+                f"Run {self.writer.run_id} began under another release of fairltc. Start again from the exposure stage."
+            )
+        earlier = Record(**results["record"])
+        if changed := self.request.differences(earlier.config, earlier.model_run_id):
             raise ConfigError(
                 f"Run {self.writer.run_id} began with other settings: it differs in its {listing(changed)}. "
                 "Give every stage the same configuration and model, or start again from the exposure stage."
             )
         self.record, layout = earlier, Layout.from_json(earlier.layout)
-        self.portfolio = Portfolio(self.writer.take_over("portfolio"), layout, earlier.counts["policies_accepted"])
+        cells = None if earlier.cells is None else Portfolio(take("cells"), layout, earlier.cells)
+        self.portfolio = Portfolio(take("portfolio"), layout, earlier.counts["policies_accepted"], cells)
+
+    def note_runtime(self, note: str) -> None:
+        self.note([note])
+        self.record.runtimes = list(dict.fromkeys([*self.record.runtimes, self.runtime.name]))
 
     def require_every_row(self) -> None:
         """A killed retry of the price stage, or a forced removal where there are no locks, can have taken rows."""
@@ -126,14 +161,18 @@ class Job:
         if "reserves" in self.record.exhibits:
             expected["reserves"] = sum(row["policies"] for row in self.record.exhibits["reserves"]["rows"])
         for name, rows in expected.items():
-            if (found := self.writer.frame(name).count()) != rows:
+            if (found := self.writer.place.count(name, self.writer.run_id)) != rows:
                 raise StoreError(f"Run {self.writer.run_id} has {found:,} of its {rows:,} {name}. Price it again.")
 
     def runs_row(self) -> Json:
         record = self.record
-        versions = {"python": platform.python_version(), "spark": self.spark.version}
+        versions = {"python": platform.python_version(), **self.runtime.versions()}
         for package in _PACKAGES:
             with suppress(importlib.metadata.PackageNotFoundError):
                 versions[package] = importlib.metadata.version(package)
-        kept = {name: getattr(record, name) for name in ("config", "seconds", "notes", "reasons", "model_run_id")}
+        kept = {
+            name: getattr(record, name)
+            for name in ("config", "seconds", "notes", "warnings", "reasons", "model_run_id")
+        }
+        kept["runtime"] = ", ".join(record.runtimes)
         return {"started": datetime.fromisoformat(record.started), "versions": versions, **kept, **record.counts}

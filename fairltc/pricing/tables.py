@@ -1,74 +1,34 @@
-"""The `prices` and `reserves` tables, on Spark."""
+"""The `prices` and `reserves` tables, a batch at a time."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
-from fairltc.config.settings import Config
-from fairltc.portfolio.batch import ELIGIBLE, ID, ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE
-from fairltc.pricing import reserves
+from fairltc.portfolio.batch import ELIGIBLE, ID, WHOLE_ISSUE_AGE, Batch
 from fairltc.pricing.premiums import interval, premiums_and_errors
 from fairltc.pricing.tariff import Tariff
-from fairltc.runtimes.spark.portfolio import Portfolio
 
-_POLICIES_AT_ONCE = 200_000  # Arrow's batches are too small to fill a block for each issue age
+_KEYS = [(ID, pa.string()), ("product", pa.string()), ("method", pa.string()), ("age", pa.int32())]
+RESERVES = pa.schema([*_KEYS, ("state", pa.string()), ("reserve", pa.float64())])
 
 
-def prices_table(portfolio: Portfolio, tariffs: Sequence[Tariff], config: Config) -> DataFrame:
-    """A row for each eligible policy and tariff. Only the columns that prices depend on cross to Python."""
-    names = {name for tariff in tariffs for name in tariff.columns}
-    fields = [KEY, ISSUE_AGE, WHOLE_ISSUE_AGE, *[ISSUE_YEAR] * ("year" in config.clocks)]
-    fields += map(portfolio.field, sorted(names.intersection(portfolio.covariates)))
-    measures = ["premium", "std_error", "lower", "upper"] if config.intervals else ["premium"]
-    outputs = [f"{measure}_{position}" for measure in measures for position in range(len(tariffs))]
-    price = _pricer(list(tariffs), portfolio.decoder.policies, config.intervals, outputs)
+def prices_schema(tariffs: Sequence[Tariff], level: float | None) -> pa.Schema:
+    measures = ["premium", "std_error", "lower", "upper"] if level else ["premium"]
+    return pa.schema([*_KEYS, *((name, pa.float64()) for name in measures)])
 
-    rows = [
-        F.struct(
-            F.lit(tariff.product).alias("product"),
-            F.lit(tariff.method).alias("method"),
-            *(F.col(f"priced.{measure}_{position}").alias(measure) for measure in measures),
-        )
-        for position, tariff in enumerate(tariffs)
+
+def prices(tariffs: Sequence[Tariff], level: float | None, batch: Batch) -> pa.Table:
+    """A row for each eligible policy and tariff."""
+    policies = batch.policies[batch.policies[ELIGIBLE].to_numpy(bool)].reset_index(drop=True)
+    premium, std_error = premiums_and_errors(tariffs, policies, errors=level is not None)
+    measures = [premium] if level is None else [premium, std_error, *interval(premium, std_error, level)]
+    row, position = np.divmod(np.arange(premium.size, dtype=np.int32), len(tariffs))
+    keys = [
+        pa.DictionaryArray.from_arrays(row, pa.chunked_array([policies[ID]], pa.string()).combine_chunks()),
+        pa.array([tariff.product for tariff in tariffs]).dictionary_encode().take(position),
+        pa.array([tariff.method for tariff in tariffs]).dictionary_encode().take(position),
+        policies[WHOLE_ISSUE_AGE].to_numpy(np.int32)[row],
     ]
-    return (
-        portfolio.select([ID, ELIGIBLE, *fields])
-        .where(F.col(ELIGIBLE))
-        .select(ID, F.col(WHOLE_ISSUE_AGE).cast("int").alias("age"), price(F.struct(*fields)).alias("priced"))
-        .select(ID, "age", F.inline(F.array(*rows)))
-        .select(ID, "product", "method", "age", *measures)
-    )
-
-
-def reserves_table(portfolio: Portfolio, tariffs: Sequence[Tariff]) -> DataFrame:
-    """A row for each eligible policy in force and each tariff."""
-    return portfolio.to_spark(partial(reserves.reserves, list(tariffs)), reserves.SCHEMA)
-
-
-def _pricer(
-    tariffs: list[Tariff], decode: Callable[[pd.DataFrame], pd.DataFrame], level: float | None, outputs: list[str]
-) -> Callable[[Column], Column]:
-    def price(batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        for fields in _joined(batches):
-            premium, std_error = premiums_and_errors(tariffs, decode(fields), errors=level is not None)
-            measures = [premium] if level is None else [premium, std_error, *interval(premium, std_error, level)]
-            yield pd.DataFrame(np.concatenate(measures).T, columns=outputs)
-
-    schema = ", ".join(f"{name} double" for name in outputs)
-    # Marked so, it is never copied into a filter or run ahead of `eligible`.
-    return F.pandas_udf(price, schema).asNondeterministic()  # type: ignore[call-overload]
-
-
-def _joined(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-    waiting: list[pd.DataFrame] = []
-    for batch in batches:
-        waiting.append(batch)
-        if sum(map(len, waiting)) >= _POLICIES_AT_ONCE:
-            yield pd.concat(waiting, ignore_index=True)
-            waiting = []
-    if waiting:
-        yield pd.concat(waiting, ignore_index=True)
+    values = [pa.array(measure.T.ravel(), from_pandas=True) for measure in measures]
+    return pa.table([*keys, *values], names=prices_schema(tariffs, level).names)

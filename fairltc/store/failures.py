@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fairltc.errors import FairltcError, StoreError
-from fairltc.runtimes.spark.errors import user_errors
 
 # The words of the operating system, Hadoop, Delta and the catalogs; then the cause and the cure.
 _KNOWN = (
     (
         ("No space left on device", "Disk quota exceeded", "QuotaExceededException", "File too large"),
-        "the disk, or that of Spark's temporary files, is full. Complete runs are intact. "
+        "the disk, or that of temporary files, is full. Complete runs are intact. "
         "Free some space, remove old runs or set output.skip, then run again",
     ),
     (
@@ -41,8 +40,7 @@ _DAMAGE = ("ArrowInvalid", "DeltaError", "TableNotFoundError", "DeltaProtocolErr
 def storage_errors(doing: str) -> Iterator[None]:
     """`doing` completes "Could not ...". A failure that is not the storage's passes through."""
     try:
-        with user_errors():
-            yield
+        yield
     except FairltcError:
         raise
     except Exception as error:

@@ -1,97 +1,127 @@
-"""A folder on this machine. Spark writes its tables; reading and removing them need no JVM."""
+"""A folder on this machine. NAME/run_id=ID/ holds a run's files, in Delta and Parquet alike. It needs no JVM."""
 
-from __future__ import annotations
-
-import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from urllib.parse import unquote
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from deltalake import DeltaTable
 
 from fairltc.errors import StoreError
+from fairltc.rows import Rows
 from fairltc.store import locks
-from fairltc.store.folder import STAGING, Folder
-from fairltc.store.schemas import FOREIGN, Stored
-from fairltc.store.tables import TABLES, Column, arrow_schema
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
-
-_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+from fairltc.store.columns import Content, Placement
+from fairltc.store.delta_log import DeltaLog
+from fairltc.store.files import FileWriter, data_files, fields_in
+from fairltc.store.place import STAGING, Place, ReadFiles, foreign
+from fairltc.store.schemas import FOREIGN, Stored, spark_fields
+from fairltc.store.tables import RUN_ID, TABLES, Column, arrow_schema
 
 
-class LocalFolder(Folder):
-    def __init__(self, path: Path, format_: str | None, spark: SparkSession | None) -> None:
+class LocalFolder(Place):
+    """`on_spark(uri, format)` gives the same folder as Spark reaches it, for the little that only Spark can do."""
+
+    has_locks = True
+
+    def __init__(self, path: Path, format_: str | None, on_spark: Callable[[str, str], Place]) -> None:
         self.path = path.expanduser().resolve()
         self._own = self.path / "_fairltc"  # made before anything else is
+        self._on_spark = on_spark
+        super().__init__(str(self.path), format_ or self._format_found())
+
+    @cached_property
+    def _through_spark(self) -> Place:
         # Without the scheme, a cluster would take the path to be on its own file system.
-        super().__init__(f"file:{self.path.as_posix()}", format_ or self._format_found(), spark)
-        self.label = str(self.path)
+        return self._on_spark(f"file:{self.path.as_posix()}", self.format)
+
+    def needs_spark(self) -> str | None:
+        altered = next(filter(self._is_altered, TABLES), None)
+        return altered and f"{self.path / altered} has had Delta features turned on that only Spark writes"
 
     def describe(self, name: str) -> Stored | None:
         folder = self.path / name
-        if self._is_delta(name):
-            return Stored.of(json.loads(self._delta(name).schema().to_json())["fields"])
+        if (log := self._log(name)).exists:
+            return Stored.of(log.fields)
         if not folder.is_dir():
             return FOREIGN if folder.exists() else None
         entries = [entry.name for entry in folder.iterdir() if not entry.name.startswith((".", "_"))]
         if not all(entry.startswith("run_id=") for entry in entries):
             return FOREIGN
-        first_files = [file for entry in sorted(entries) for file in _data_files(folder / entry)[:1]]
-        stored = Stored.of(field for file in first_files for field in _spark_fields(file))
+        first_files = [file for entry in sorted(entries) for file in data_files(folder / entry)[:1]]
+        stored = Stored.of(field for file in first_files for field in fields_in(file))
         if stored.format == "parquet":
             return stored
         return FOREIGN if entries and not self._own.is_dir() else None
 
     def batches(self, name: str, run_id: str | None, columns: list[Column]) -> Iterator[pa.RecordBatch]:
         schema = arrow_schema(columns)
-        for file in self._files(name, run_id):
-            constants = {"run_id": file.parent.name.removeprefix("run_id=")}
+        if (log := self._log(name)).exists and not log.files_are_rows:
+            for batch in log.query(", ".join(f'"{column}"' for column in schema.names), run_id):
+                yield batch.cast(schema)
+            return
+        for run, file in self._files(log, name, run_id):
             with pq.ParquetFile(file) as source:
                 present = [column for column in schema.names if column in source.schema_arrow.names]
                 for batch in source.iter_batches(columns=present):
-                    yield pa.record_batch([_column(batch, field, constants) for field in schema], schema=schema)
+                    yield pa.record_batch([_column(batch, field, {"run_id": run}) for field in schema], schema=schema)
+
+    def count(self, name: str, run_id: str) -> int:
+        if (log := self._log(name)).exists and not log.files_are_rows:
+            return next(log.query("count(*)", run_id))[0][0].as_py()
+        return sum(pq.read_metadata(file).num_rows for _, file in self._files(log, name, run_id))
 
     def filled(self, name: str, run_id: str, columns: list[str]) -> set[str]:
+        if (log := self._log(name)).exists and not log.files_are_rows:
+            counts = next(log.query(", ".join(f'count("{column}") AS "{column}"' for column in columns), run_id))
+            return {column for column in columns if counts[column][0].as_py()}
         found = set()
-        for metadata in map(pq.read_metadata, self._files(name, run_id)):
+        for metadata in (pq.read_metadata(file) for _, file in self._files(log, name, run_id)):
             for group in map(metadata.row_group, range(metadata.num_row_groups)):
                 for chunk in map(group.column, range(group.num_columns)):
-                    if not chunk.is_stats_set or chunk.statistics.null_count != chunk.num_values:
+                    if chunk.num_values and (not chunk.is_stats_set or chunk.statistics.null_count != chunk.num_values):
                         found.add(chunk.path_in_schema)
         return found.intersection(columns)
 
-    def write(self, name: str, run_id: str, frame: DataFrame, *, replace: bool) -> None:
-        super().write(name, run_id, frame, replace=replace and self._run_folder(name, run_id).exists())
-        arrived = self._is_delta(name) if self.format == "delta" else self._run_folder(name, run_id).exists()
-        if not arrived or not all(file.exists() for file in self._files(name, run_id)):
-            raise StoreError(
-                f"Spark wrote {name}, but not all of it is in {self.label} on this machine. On a cluster, give a "
-                "folder that every machine shares, a URI such as hdfs:///fairltc, or output.schema."
-            )
+    def write(self, name: str, run_id: str, rows: Content, placement: Placement, *, replace: bool) -> None:
+        if self._is_altered(name):
+            self._through_spark.write(name, run_id, rows, placement, replace=replace)
+            return
+        if replace:
+            self.delete(name, run_id)
+        files = FileWriter.of_table(self._run_folder(name, run_id), placement, self.format).write(rows)
+        if self.format == "delta":
+            self._log(name).commit(run_id, files, spark_fields([RUN_ID, *placement], self.format))
 
     def write_times(self, name: str) -> dict[str, datetime]:
         return {run.name.removeprefix("run_id="): _modified(run) for run in (self.path / name).glob("run_id=*")}
 
     def delete(self, name: str, run_id: str) -> None:
-        if self._is_delta(name) and self._files(name, run_id):
-            if set(str(self.path)) & set("[]^|<>"):  # deltalake reads such a path, but cannot write to it
-                super().delete(name, run_id)
-            else:
-                self._delta(name).delete(f"run_id = '{run_id}'")
+        if self._is_altered(name):
+            self._through_spark.delete(name, run_id)
+        elif (log := self._log(name)).exists and log.files(run_id):
+            log.commit(run_id, [], [])
         # No other run has files here, so they can go at once, with those that never reached Delta's log.
         _remove(self._run_folder(name, run_id))
 
     def vacuum(self, name: str) -> None:
         """`delete` has freed the files."""
+
+    def stage(self, run_id: str, name: str, rows: Content) -> None:
+        folder = self.path / STAGING / run_id / name
+        draft = folder.with_name(f"0{name}")  # a later stage finds all of it or none
+        _remove(draft)
+        FileWriter.as_given(draft, rows.schema).write(rows)
+        _remove(folder)
+        draft.rename(folder)
+
+    def staged(self, run_id: str, name: str, read_files: ReadFiles) -> Rows | None:
+        files = data_files(self.path / STAGING / run_id / name)
+        return read_files(files) if files else None
 
     def unstage(self, run_id: str) -> None:
         _remove(self.path / STAGING / run_id)
@@ -109,6 +139,15 @@ class LocalFolder(Folder):
         between_stages = any((self.path / STAGING / run_id).glob("[!0-9]*")) and super().may_go_on(run_id, last_write)
         return between_stages or locks.is_held(self._own / "locks" / f"run-{run_id}")
 
+    def frame(self, name: str, run_id: str, columns: Sequence[Column]) -> Any:
+        return self._through_spark.frame(name, run_id, columns)
+
+    def create_views(self, names: Sequence[str], schema: str | None) -> list[str]:
+        return self._through_spark.create_views(names, schema)
+
+    def save_text(self, text: str, address: str) -> None:
+        self._through_spark.save_text(text, address)
+
     def check(self) -> None:
         check_writable(self.path)
         super().check()
@@ -125,30 +164,26 @@ class LocalFolder(Folder):
     def check_own(self, file: str) -> None:
         """Refuse a file that was here before fairltc was."""
         if (self.path / file).exists() and not self._own.is_dir() and not self.describe("runs"):
-            raise self.foreign(file)
+            raise foreign(self.label, file)
 
     def _format_found(self) -> str:
         found = (stored.format for name in reversed(TABLES) if (stored := self.describe(name)) and stored.format)
-        return "delta" if self._is_delta("runs") else next(found, "delta")
+        return "delta" if self._log("runs").exists else next(found, "delta")
 
     def _run_folder(self, name: str, run_id: str) -> Path:
         return self.path / name / f"run_id={run_id}"
 
-    def _is_delta(self, name: str) -> bool:
-        return any((self.path / name / "_delta_log").glob("[0-9]*.json"))
+    def _log(self, name: str) -> DeltaLog:
+        return DeltaLog(self.path / name)
 
-    def _delta(self, name: str) -> DeltaTable:
-        return DeltaTable((self.path / name).as_uri())
+    def _is_altered(self, name: str) -> bool:
+        return (log := self._log(name)).exists and not log.takes_plain_files
 
-    def _files(self, name: str, run_id: str | None) -> list[Path]:
-        folder = self.path / name
-        if not self._is_delta(name):
-            return [file for run in sorted(folder.glob(f"run_id={run_id or '*'}")) for file in _data_files(run)]
-        table = self._delta(name)
-        if {"deletionVectors", "columnMapping"} & set(table.protocol().reader_features or ()):
-            raise StoreError(f"{folder} has had Delta features turned on that only Spark reads. Read it with Spark.")
-        paths = sorted(map(unquote, table.get_add_actions().column("path").to_pylist()))
-        return [folder / path for path in paths if not run_id or path.startswith(f"run_id={run_id}/")]
+    def _files(self, log: DeltaLog, name: str, run_id: str | None) -> list[tuple[str, Path]]:
+        if log.exists:
+            return log.files(run_id)
+        runs = sorted((self.path / name).glob(f"run_id={run_id or '*'}"))
+        return [(run.name.removeprefix("run_id="), file) for run in runs for file in data_files(run)]
 
 
 def check_writable(folder: Path) -> None:
@@ -165,17 +200,6 @@ def _column(batch: pa.RecordBatch, field: pa.Field, constants: dict[str, str]) -
         column = batch[field.name]
         return column if column.type == field.type else column.cast(field.type)
     return pa.repeat(pa.scalar(constants.get(field.name), field.type), len(batch))
-
-
-def _data_files(folder: Path) -> list[Path]:
-    return sorted(folder.glob("[!._]*.parquet"))
-
-
-def _spark_fields(file: Path) -> list[dict[str, Any]]:
-    try:
-        return json.loads((pq.read_metadata(file).metadata or {})[_SPARK_SCHEMA])["fields"]
-    except (KeyError, pa.ArrowInvalid, FileNotFoundError):  # not Spark's, cut short, or just removed
-        return []
 
 
 def _modified(path: Path) -> datetime:

@@ -1,9 +1,7 @@
 """One run's rows of a table, with that run's own columns under the user's names."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pyarrow as pa
 
@@ -11,9 +9,6 @@ from fairltc.errors import StoreError
 from fairltc.store.failures import storage_errors
 from fairltc.store.place import Place
 from fairltc.store.tables import RUN_ID, Column, arrow_schema, table_named
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
 
 
 def run_batches(place: Place, name: str, run_id: str) -> pa.RecordBatchReader:
@@ -30,9 +25,9 @@ def run_batches(place: Place, name: str, run_id: str) -> pa.RecordBatchReader:
     return pa.RecordBatchReader.from_batches(schema, batches())
 
 
-def run_frame(place: Place, name: str, run_id: str) -> DataFrame:
+def run_frame(place: Place, name: str, run_id: str) -> Any:
     columns = _run_columns(place, name, run_id)
-    return place.rows(name, run_id).select(*(column.name for column in columns)).toDF(*_labels(columns))
+    return place.frame(name, run_id, columns).toDF(*_labels(columns))
 
 
 def _run_columns(place: Place, name: str, run_id: str) -> list[Column]:

@@ -1,12 +1,11 @@
 """The report's file, which is replaced whole or not at all."""
 
 import logging
-import os
 import re
 import uuid
 from pathlib import Path
 
-from fairltc.addresses import local_path
+from fairltc.addresses import as_mounted, local_path
 from fairltc.errors import StoreError
 from fairltc.store.local import check_writable
 from fairltc.store.place import Place
@@ -20,8 +19,7 @@ def check_report(address: str) -> None:
 
 
 def save_report(html: str, address: str, place: Place) -> None:
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ:  # which mounts its storage on the driver
-        address = re.sub(r"^dbfs:/+(Volumes/)?", lambda match: "/Volumes/" if match[1] else "/dbfs/", address)
+    address = as_mounted(address)
     if path := local_path(address):
         _replace_file(path, html.encode())
     elif not _upload(address, html.encode()):
@@ -30,8 +28,7 @@ def save_report(html: str, address: str, place: Place) -> None:
                 f"Only Spark reaches {address}, and it would erase a folder of that name to write the report. "
                 "Give an address that ends in .html; `fairltc report` builds the page again."
             )
-        frame = place.spark.createDataFrame([(html,)], "html string").coalesce(1)
-        frame.write.mode("overwrite").text(address)
+        place.save_text(html, address)
         logging.getLogger(__name__).warning(
             "Only Spark reaches %s, so it is a folder: its one file is the page", address
         )

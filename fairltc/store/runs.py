@@ -1,34 +1,21 @@
 """A store of runs. A run is whole or absent: readers see only those that have a row in `runs`."""
 
-from __future__ import annotations
-
-import os
 import re
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pyarrow as pa
 
-from fairltc.addresses import local_path
-from fairltc.errors import ConfigError, StoreError, suggest
-from fairltc.store.catalog import Catalog
+from fairltc.errors import StoreError, suggest
 from fairltc.store.failures import storage_errors
-from fairltc.store.folder import Folder
 from fairltc.store.local import LocalFolder
-from fairltc.store.place import Place
+from fairltc.store.place import Place, foreign
 from fairltc.store.reading import run_batches, run_frame
 from fairltc.store.reports import check_report
 from fairltc.store.tables import FORMAT_VERSION, RUN_ID, TABLES
-from fairltc.store.views import create_view, quoted_schema
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
-
-    from fairltc.config.output import Output
-    from fairltc.store.writer import RunWriter
 
 _RUN_ID = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,62}[A-Za-z0-9])?")
 
@@ -41,32 +28,6 @@ class RunStatus:
     status: Literal["complete", "active", "incomplete"]
     time: datetime  # when it finished, or else last wrote
     row: dict[str, Any] | None = None  # its row of `runs`, if complete
-
-
-def open_store(output: Output | str | os.PathLike[str], spark: SparkSession | None = None) -> Store:
-    """The store of a configuration's `output`, or of a folder or URI in either format. Creates nothing."""
-    if isinstance(output, str | os.PathLike):
-        address, format_, report = os.fspath(output), None, None
-    elif output.schema_:
-        return Store(Catalog(output.schema_, spark), output.report)
-    else:
-        address, format_, report = output.path or "", output.format, output.report
-    if not address:
-        raise ConfigError("output: there is no place for the tables. Set output.path or output.schema.")
-    with storage_errors(f"read {address}"):
-        place = _folder(address, format_, spark)
-    return Store(place, report or f"{place.label}/report.html")
-
-
-def _folder(address: str, format_: str | None, spark: SparkSession | None) -> Folder:
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ:  # these look local, but take no locks
-        address = re.sub(r"^/(dbfs/|(?=Volumes/))", "dbfs:/", address)
-    if path := local_path(address):
-        return LocalFolder(path, format_, spark)
-    if format_ is None:
-        runs = Folder(address, "parquet", spark).describe("runs")
-        format_ = "parquet" if runs and runs.format == "parquet" else "delta"
-    return Folder(address, format_, spark)
 
 
 class Store:
@@ -89,15 +50,13 @@ class Store:
             if self.report:
                 check_report(self.report)
 
-    def begin(self, run_id: str | None = None) -> RunWriter:
-        """Check the place, and start a run or go on with an incomplete one. Nothing is created until it writes."""
-        from fairltc.store.writer import RunWriter
-
+    def accept(self, run_id: str | None) -> str:
+        """Check the place, and the id of a run that is to be written there. Without one, a new id is made."""
         chosen = _valid(run_id) if run_id is not None else f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
         self.check()
         if run_id and isinstance(self.place, LocalFolder):
             self.place.check_spelling(run_id)
-        return RunWriter(self, chosen, new=run_id is None)
+        return chosen
 
     def is_complete(self, run_id: str) -> bool:
         return _valid(run_id) in self._complete()
@@ -128,17 +87,14 @@ class Store:
         """A complete run's rows of a table, streamed. A local folder is read without Spark."""
         return run_batches(self.place, name, self.run(run_id)["run_id"])
 
-    def frame(self, name: str, run_id: str | None = None) -> DataFrame:
-        """As `read`, on Spark."""
+    def frame(self, name: str, run_id: str | None = None) -> Any:
+        """As `read`, as a Spark DataFrame."""
         return run_frame(self.place, name, self.run(run_id)["run_id"])
 
     def create_views(self, schema: str | None = None) -> list[str]:
         """Make a view `latest_NAME` of each table in a catalog's schema, or else for this session. Returns names."""
         self.run()
-        if schema:
-            Catalog(schema, self.place.spark).check_names([f"latest_{name}" for name in TABLES])
-        quoted = quoted_schema(schema) if schema else None
-        return [create_view(self.place, name, quoted) for name in TABLES if self.place.describe(name)]
+        return self.place.create_views([name for name in TABLES if self.place.describe(name)], schema)
 
     def remove(
         self, run_ids: Sequence[str] = (), *, keep: int | None = None, incomplete: bool = False, force: bool = False
@@ -195,7 +151,7 @@ class Store:
                 return {}
             types = {column.name: column.type for column in stored.columns}
             if "format_version" not in types:
-                raise self.place.foreign("runs")
+                raise foreign(self.place.label, "runs")
             if stored.format not in (None, self.place.format):
                 self.place.check()  # which refuses it by name
             # A newer format may have changed any other column.

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from fairltc.errors import StoreError, suggest
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _ARROW_TYPES = {
     "string": pa.string(),
@@ -57,6 +57,12 @@ _LOG_LIKELIHOOD = Column("log_likelihood", "double", "Log-likelihood of the hist
 _ATTRIBUTE = Column("attribute", "string", "The column whose levels are the groups.")
 _GROUP = Column("group", "string", "A level of the attribute.")
 _JSON = (Column("name", "string", "What the document is."), Column("content", "string", "JSON text."))
+_CLOCKS = (
+    Column("duration", "int", "Completed years since issue, in a run whose model uses them.", optional=True),
+    Column("onset_age", "int", "Integer age at which the state was entered, likewise.", optional=True),
+    Column("time_in_state", "double", "Lower edge of the band of years in the state, likewise.", optional=True),
+    Column("year", "int", "Calendar year, likewise.", optional=True),
+)
 
 
 def _interval(of: str, optional: bool = False) -> Iterator[Column]:
@@ -67,7 +73,7 @@ def _interval(of: str, optional: bool = False) -> Iterator[Column]:
 TABLES = {
     "exposure": Table(
         "Time at risk and events of each policy, split by age.",
-        (_POLICY, _TRANSITION, _AGE, _EXPOSURE, _EVENTS),
+        (_POLICY, _TRANSITION, _AGE, *_CLOCKS, _EXPOSURE, _EVENTS),
         large=True,
     ),
     "cells": Table(
@@ -161,6 +167,12 @@ TABLES = {
             *_interval("the value"),
             Column("term", "string", "The covariate or quantity that the measure refers to, if any."),
             Column("thin", "boolean", "Whether the group is too small to rely on."),
+            Column(
+                "includes_rate_error",
+                "boolean",
+                "Whether the interval includes the error in the fitted rates.",
+                optional=True,
+            ),
         ),
     ),
     "experience": Table(
@@ -232,6 +244,8 @@ TABLES = {
             Column("reasons", "map<string,bigint>", "Rejected policies by kind of reason."),
             Column("versions", "map<string,string>", "Versions of the libraries used."),
             Column("model_run_id", "string", "The run whose models were used, where this one fitted none."),
+            Column("warnings", "array<string>", "Those of the notes that point to a likely mistake."),
+            Column("runtime", "string", "What moved the data: local or spark, or both if the stages differed."),
         ),
     ),
 }

@@ -1,7 +1,5 @@
 """Writing one run. Its tables count for nothing until `commit` adds its row to `runs`."""
 
-from __future__ import annotations
-
 import json
 import re
 import threading
@@ -9,35 +7,34 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
 from fairltc.arrays import Json
 from fairltc.errors import StoreError
-from fairltc.store.catalog import Catalog
+from fairltc.rows import Rows
+from fairltc.store.columns import Content, Records, place_columns, small_table
 from fairltc.store.failures import storage_errors
-from fairltc.store.local import LocalFolder
-from fairltc.store.reading import run_frame
+from fairltc.store.place import ReadFiles
 from fairltc.store.reports import save_report
-from fairltc.store.rows import Rows, small_frame, stored_frame
+from fairltc.store.runs import Store
 from fairltc.store.tables import FORMAT_VERSION, TABLES, table_named
 from fairltc.version import __version__
-
-if TYPE_CHECKING:
-    from fairltc.store.runs import Store
 
 _JSON_COLUMN = "fairltc_json"
 
 
 class RunWriter:
-    """Made by `Store.begin`. Threads may write different tables at once. Use it in `with`, or `commit` it."""
+    """Starts a run, or goes on with an incomplete one. Nothing is created until it writes.
 
-    def __init__(self, store: Store, run_id: str, *, new: bool) -> None:
-        self.run_id = run_id
-        self._store, self._place = store, store.place
-        self._new = new  # no other process knows the id, so nothing is stored under it
+    Threads may write different tables at once. Use it in `with`, or `commit` it.
+    """
+
+    def __init__(self, store: Store, run_id: str | None = None) -> None:
+        self.run_id = store.accept(run_id)
+        self._store, self.place = store, store.place
+        self._new = run_id is None  # no other process knows the id, so nothing is stored under it
         self._started = datetime.now(UTC)
         self._written: set[str] = set()
         self._staged = self._claimed = self._committed = False
@@ -45,44 +42,28 @@ class RunWriter:
         self._claims = ExitStack()
         self._claiming = threading.Lock()
 
-    @property
-    def is_locked(self) -> bool:
-        """Whether no other process can touch the run while this one writes it."""
-        return isinstance(self._place, LocalFolder)
-
-    def write(self, name: str, rows: Rows) -> None:
+    def write(self, name: str, rows: Content | Records) -> None:
         """Store this run's rows of a table, in place of any that it had. Columns not given are null."""
         if table_named(name) is TABLES["runs"]:
             raise ValueError("The row of `runs` is written by commit.")
         self._write(name, rows)
 
-    def frame(self, name: str) -> DataFrame:
-        """A table that this run, or an earlier stage of it, has written."""
-        return run_frame(self._place, name, self.run_id)
+    def hand_over(self, name: str, data: Rows | Json) -> None:
+        """Keep data for a later stage, until the run is committed. The names of columns must suit Delta."""
+        self._stage(
+            _staging_name(name), data if isinstance(data, Rows) else pa.table({_JSON_COLUMN: [json.dumps(data)]})
+        )
 
-    def hand_over(self, name: str, data: DataFrame | Json) -> None:
-        """Keep data for a later stage, until the run is committed. A frame's column names must suit Delta."""
-        if not isinstance(data, DataFrame):
-            data = self._place.spark.createDataFrame(pa.table({_JSON_COLUMN: [json.dumps(data)]})).coalesce(1)
-        self._stage(_staging_name(name), data)
+    def take_over(self, name: str, read_files: ReadFiles) -> Any:
+        """The Rows or JSON that an earlier stage handed over."""
+        rows = self._read_staged(_staging_name(name), read_files)
+        return json.loads(rows.table()[0][0].as_py()) if rows.schema.names == [_JSON_COLUMN] else rows
 
-    def take_over(self, name: str) -> Any:
-        """The DataFrame or JSON that an earlier stage handed over."""
-        with storage_errors(f"read {name} of run {self.run_id}"):
-            frame = self._place.staged(self.run_id, _staging_name(name))
-            if frame is None:
-                raise StoreError(
-                    f"Run {self.run_id} in {self._place.label} has no {name} to take over. "
-                    "Run the earlier stages first, with the same run id and output."
-                )
-            return json.loads(frame.collect()[0][0]) if frame.columns == [_JSON_COLUMN] else frame
-
-    def spill(self, frame: DataFrame) -> DataFrame:
-        """The same rows, read from storage until the run is committed. It serves a `Cache` where caching is refused."""
-        name, columns = f"{uuid.uuid4().int % 10**18}", frame.columns  # a digit starts no name that is handed over
-        self._stage(name, frame.toDF(*(f"c{position}" for position in range(len(columns)))))
-        spilled = self._place.staged(self.run_id, name)
-        return frame if spilled is None else spilled.toDF(*columns)
+    def spill(self, rows: Rows, read_files: ReadFiles) -> Rows:
+        """The same rows, read from storage until the run is committed. It serves where caching is refused."""
+        name = f"{uuid.uuid4().int % 10**18}"  # a digit starts no name that is handed over
+        self._stage(name, rows)
+        return self._read_staged(name, read_files)
 
     def discard(self) -> None:
         """Drop whatever an earlier attempt left under this id. Call it first: what `spill` keeps would go too."""
@@ -101,14 +82,11 @@ class RunWriter:
         defaults = {"started": self._started, "finished": datetime.now(UTC), "version": __version__}
         row = {**defaults, **runs_row, "format_version": FORMAT_VERSION}
         with self._writing("complete the run"):
-            if isinstance(self._place, Catalog):
-                if not self._place.describe("runs"):
-                    self._write("runs", [])  # the views refer to it
-                self._place.publish()
+            self.place.publish(lambda: self._write("runs", []))
             self._write("runs", [row])
             self._committed = True
             if self._staged or not self._new:
-                self._place.unstage(self.run_id)
+                self.place.unstage(self.run_id)
         self._save_report()
         self.close()
 
@@ -124,29 +102,37 @@ class RunWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _write(self, name: str, rows: Rows) -> None:
-        place = self._place
-        frame = rows if isinstance(rows, DataFrame) else small_frame(place.spark, name, rows)
+    def _write(self, name: str, rows: Content | Records) -> None:
+        place, content = self.place, rows if isinstance(rows, Rows | pa.Table) else small_table(name, rows)
         with self._writing(f"write {name}"), place.turn_at(name):
             stored = place.describe(name) if TABLES[name].covariates_at else None
-            frame = stored_frame(frame, name, self.run_id, place.format, stored.covariates if stored else [])
+            placement = place_columns(name, content.schema, stored.covariates if stored else [])
             replace = not self._new or name in self._written
             self._written.add(name)
-            place.write(name, self.run_id, frame, replace=replace)
+            place.write(name, self.run_id, content, placement, replace=replace)
 
-    def _stage(self, name: str, frame: DataFrame) -> None:
+    def _stage(self, name: str, rows: Content) -> None:
         with self._writing("write staging data"):
             self._staged = True
-            self._place.stage(self.run_id, name, frame)
+            self.place.stage(self.run_id, name, rows)
+
+    def _read_staged(self, name: str, read_files: ReadFiles) -> Rows:
+        with storage_errors(f"read {name} of run {self.run_id}"):
+            if (rows := self.place.staged(self.run_id, name, read_files)) is None:
+                raise StoreError(
+                    f"Run {self.run_id} in {self.place.label} has no {name} to take over. "
+                    "Run the earlier stages first, with the same run id and output."
+                )
+            return rows
 
     def _save_report(self) -> None:
         if self._report is not None and (address := self._store.report):
             with storage_errors(f"write the report {address}, though run {self.run_id} is complete"):
-                save_report(self._report, address, self._place)
+                save_report(self._report, address, self.place)
 
     @contextmanager
     def _writing(self, doing: str) -> Iterator[None]:
-        with storage_errors(f"{doing} in {self._place.label}"):
+        with storage_errors(f"{doing} in {self.place.label}"):
             with self._claiming:
                 if not self._claimed:
                     self._claim()
@@ -154,10 +140,10 @@ class RunWriter:
 
     def _claim(self) -> None:
         with ExitStack() as claims:
-            claims.enter_context(self._place.claim(self.run_id))
+            claims.enter_context(self.place.claim(self.run_id))
             if self._committed or (not self._new and self._store.is_complete(self.run_id)):
                 raise StoreError(
-                    f"Run {self.run_id} in {self._place.label} is complete, and a complete run is never changed. "
+                    f"Run {self.run_id} in {self.place.label} is complete, and a complete run is never changed. "
                     "Use another run id, or remove that run first."
                 )
             self._claims, self._claimed = claims.pop_all(), True

@@ -11,7 +11,7 @@ from fairltc.ingest.layout import Layout
 from fairltc.job.approved import Approved
 from fairltc.job.request import Request
 from fairltc.portfolio.batch import Covariate
-from fairltc.store.runs import open_store
+from fairltc.runtimes.places import open_store
 
 STORE = Path(__file__).parents[1] / "fixtures/format_1"
 

@@ -10,7 +10,7 @@ SUMMED = ["exposure", "events", "log_likelihood", "estimate", "std_error", "logl
 
 
 @pytest.mark.parametrize("name", ["calendar_edges", "nhanes", "nhefs_panel", "price_errors", "in_force"])
-def test_case(spark, shared, tmp_path, name):
+def test_case(shared, tmp_path, name):
     case = shared / "cases" / name
     run = fairltc.run(fairltc.load_config(case / "config.yaml", ["output.format=parquet"]), tmp_path)
     files = sorted((case / "expected").glob("*.csv"))

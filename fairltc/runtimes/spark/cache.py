@@ -1,25 +1,19 @@
 """The one place that caches DataFrames."""
 
 import logging
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol, Self
+from typing import Self
 
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
 
-class Scratch(Protocol):
-    """Storage that stands in for the cache. A run's writer is one."""
-
-    def spill(self, frame: DataFrame) -> DataFrame:
-        """The same rows, written out and read back."""
-
-
 class Cache:
     """Keeps DataFrames that are used more than once, until `release` or the end of a `with` block."""
 
-    def __init__(self, scratch: Scratch | None = None) -> None:
-        self._scratch = scratch
+    def __init__(self, scratch: Callable[[DataFrame], DataFrame] | None = None) -> None:
+        self._scratch = scratch  # writes rows to storage, and reads them back
         self._kept: list[DataFrame] = []
         self._refused = False
 
@@ -35,7 +29,7 @@ class Cache:
                 self._refused = True
                 route = "written to storage" if self._scratch else "recomputed"
                 logging.getLogger(__name__).info("This Spark does not cache, so intermediate results are %s", route)
-        return self._scratch.spill(frame) if self._scratch else frame
+        return self._scratch(frame) if self._scratch else frame
 
     def release(self) -> None:
         # Last first: Spark plans afresh every cached frame that depends on one that is dropped.

@@ -10,12 +10,12 @@ from pyspark.ml.regression import GeneralizedLinearRegression
 from pyspark.sql import functions as F
 
 from fairltc.config.settings import Config
+from fairltc.ingest.accepted import Portfolio
 from fairltc.portfolio.batch import Batch
 from fairltc.rates.glm.cells import Estimate, as_estimate, cells, features
 from fairltc.rates.glm.regression import Regression
 from fairltc.runtimes.spark.cache import Cache
 from fairltc.runtimes.spark.errors import user_errors
-from fairltc.runtimes.spark.portfolio import Portfolio
 
 
 def estimate(config: Config, regressions: Sequence[Regression], data: Portfolio) -> list[Estimate]:

@@ -1,15 +1,15 @@
 """The Spark session of a run: the caller's or the platform's as it is, or else one started here."""
 
-import os
+import re
 
+import pyspark
 from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
+from fairltc.addresses import on_databricks
 from fairltc.errors import SetupError
+from fairltc.runtimes.spark.platform import platform
 from fairltc.runtimes.spark.session.settings import DELTA_SETTINGS
-
-# Any of these means that a Connect server, spark-submit or Databricks has decided how Spark runs.
-_PLATFORM_VARIABLES = ("SPARK_REMOTE", "PYSPARK_GATEWAY_PORT", "DATABRICKS_RUNTIME_VERSION")
 
 
 def get_spark(spark: SparkSession | None = None, *, delta: bool) -> SparkSession:
@@ -18,6 +18,7 @@ def get_spark(spark: SparkSession | None = None, *, delta: bool) -> SparkSession
     One that is given, active or provided by the platform is never reconfigured or stopped. Otherwise one is started
     on the master of the user's Spark defaults, or else on all local cores, and lasts until the process ends.
     """
+    _require_version(pyspark.__version__)
     spark = spark or _existing_session()
     if spark is None:
         from fairltc.runtimes.spark.session.launch import (
@@ -25,6 +26,7 @@ def get_spark(spark: SparkSession | None = None, *, delta: bool) -> SparkSession
         )
 
         return start_spark(delta=delta)
+    _require_version(spark.version)
     if delta:
         _require_delta(spark)
     return spark
@@ -38,13 +40,20 @@ def _existing_session() -> SparkSession | None:
     try:
         return SparkSession.active()
     except PySparkRuntimeError:
-        provided = any(os.environ.get(name) for name in _PLATFORM_VARIABLES)
-        return SparkSession.builder.getOrCreate() if provided else None
+        return SparkSession.builder.getOrCreate() if platform() else None
+
+
+def _require_version(version: str) -> None:
+    if (major := re.match(r"\d+", version)) and int(major[0]) < 4:
+        raise SetupError(
+            f"This is Spark {version}, and fairltc needs Spark 4.0 or later (on Databricks, runtime 17.3 LTS or later). "
+            "Upgrade it, or set runtime: local for a book that fits one machine."
+        )
 
 
 def _require_delta(spark: SparkSession) -> None:
     # Databricks has Delta built in, and its serverless compute refuses to show these settings.
-    if "DATABRICKS_RUNTIME_VERSION" in os.environ or _is_databricks_connect(spark):
+    if on_databricks() or _is_databricks_connect(spark):
         return
     if "delta" not in (spark.conf.get("spark.sql.extensions", "") or "").lower():
         settings = " ".join(f"--conf {key}={value}" for key, value in DELTA_SETTINGS.items())

@@ -3,11 +3,15 @@
 import os
 from pathlib import Path
 
-from pyspark.find_spark_home import _find_spark_home
+import pyspark
 
 
 def spark_home() -> Path:
-    return Path(_find_spark_home())
+    """SPARK_HOME, or else the folder that holds pyspark's JARs: the package itself, or the distribution around it."""
+    if named := os.environ.get("SPARK_HOME"):
+        return Path(named)
+    package = Path(pyspark.__file__).resolve().parent
+    return next((folder for folder in (package, *package.parents[:4]) if (folder / "jars").is_dir()), package)
 
 
 def cache_folder() -> Path:

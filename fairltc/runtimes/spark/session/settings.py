@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pyspark
 
+from fairltc.runtimes.machine import cores
 from fairltc.runtimes.spark.session.folders import spark_home
 from fairltc.runtimes.spark.session.jvm import local_options
 
@@ -76,8 +77,7 @@ def is_local(master: str) -> bool:
 
 def _local_settings(master: str) -> dict[str, str]:
     named = re.match(r"local\[(\d+)", master)
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    settings = _ON_ONE_MACHINE | {"spark.sql.shuffle.partitions": str(4 * (int(named[1]) if named else available))}
+    settings = _ON_ONE_MACHINE | {"spark.sql.shuffle.partitions": str(4 * (int(named[1]) if named else cores()))}
     if _workers_have_our_packages():
         settings["spark.python.daemon.module"] = "fairltc.runtimes.spark.session.daemon"
     return settings

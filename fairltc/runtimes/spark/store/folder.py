@@ -6,20 +6,21 @@ import re
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
-from fairltc.store.place import Place, delta_writer
+from fairltc.rows import Rows
+from fairltc.runtimes.spark.store.place import SparkPlace, delta_writer
+from fairltc.store.columns import Content
+from fairltc.store.place import STAGING, ReadFiles
 from fairltc.store.schemas import FOREIGN, Stored
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
-
-STAGING = "_fairltc/staging"
 
 _ABSENT = ("PATH_NOT_FOUND", "UNABLE_TO_INFER_SCHEMA", "DELTA_PATH_DOES_NOT_EXIST", "DELTA_TABLE_NOT_FOUND")
 _NOT_DELTA = ("DELTA_MISSING_DELTA_TABLE", "DELTA_MISSING_TRANSACTION_LOG", "DELTA_SCHEMA_NOT_SET")
 _DELTA_ONLY = ("DELTA_INVALID_FORMAT", "Incompatible format detected")  # Databricks reads a Delta table no other way
 
 
-class Folder(Place):
+class Folder(SparkPlace):
     def __init__(self, uri: str, format_: str, spark: SparkSession | None) -> None:
         self.uri = uri.rstrip("/")
         super().__init__(self.uri, format_, spark)
@@ -47,7 +48,7 @@ class Folder(Place):
         schema = ", ".join([*(f"`{column.name}` {column.type}" for column in columns), "run_id string"])
         return self.spark.read.schema(schema).parquet(self._literal(name, "parquet"))
 
-    def write(self, name: str, run_id: str, frame: DataFrame, *, replace: bool) -> None:
+    def save(self, name: str, run_id: str, frame: DataFrame, *, replace: bool) -> None:
         if self.format == "delta":
             delta_writer(run_id, frame, replace=replace).save(f"{self.uri}/{name}")
         else:
@@ -63,12 +64,12 @@ class Folder(Place):
         if self.format == "delta":
             super().vacuum(name)
 
-    def stage(self, run_id: str, name: str, frame: DataFrame) -> None:
-        writer = frame.write.format(self.format).mode("overwrite").option("overwriteSchema", True)
+    def stage(self, run_id: str, name: str, rows: Content) -> None:
+        writer = self.as_frame(rows).write.format(self.format).mode("overwrite").option("overwriteSchema", True)
         writer.option("delta.dataSkippingNumIndexedCols", "0").save(f"{self.uri}/{STAGING}/{run_id}/{name}")
 
-    def staged(self, run_id: str, name: str) -> DataFrame | None:
-        return self._open(f"{STAGING}/{run_id}/{name}", self.format)
+    def staged(self, run_id: str, name: str, read_files: ReadFiles) -> Rows | None:
+        return self.as_rows(self._open(f"{STAGING}/{run_id}/{name}", self.format))
 
     def unstage(self, run_id: str) -> None:
         if self._open(f"{STAGING}/{run_id}", "binaryFile") is not None:
@@ -86,9 +87,9 @@ class Folder(Place):
         nothing.option("partitionOverwriteMode", "static").parquet(f"{self.uri}/{path}", mode="overwrite")
 
     def _literal(self, path: str, format_: str) -> str:
-        """The address to read. Spark's own formats take it as a pattern."""
+        """The address to read."""
         uri = f"{self.uri}/{path}"
-        return uri if format_ == "delta" else re.sub(r"([\\*?\[\]{}])", r"\\\1", uri)
+        return uri if format_ == "delta" else literal(uri)
 
     def _open(self, path: str, format_: str, **options: str) -> DataFrame | None:
         """The data at a path within the folder, or None if there is none of that format."""
@@ -101,3 +102,8 @@ class Folder(Place):
             if any(condition in str(error) for condition in (*_ABSENT, *_NOT_DELTA, *_DELTA_ONLY)):
                 return None
             raise
+
+
+def literal(uri: str) -> str:
+    """Spark's own formats take an address as a pattern."""
+    return re.sub(r"([\\*?\[\]{}])", r"\\\1", uri)

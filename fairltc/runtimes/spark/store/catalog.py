@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from fairltc.errors import StoreError
-from fairltc.store.place import Place, delta_writer
+from fairltc.rows import Rows
+from fairltc.runtimes.spark.store.place import SparkPlace, delta_writer
+from fairltc.runtimes.spark.store.views import check_names, create_view, quoted_schema, table_names
+from fairltc.store.columns import Content
+from fairltc.store.place import ReadFiles
 from fairltc.store.schemas import Stored
-from fairltc.store.tables import RUN_ID, TABLES
-from fairltc.store.views import create_view, quoted_schema
+from fairltc.store.tables import TABLES
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -17,7 +21,7 @@ if TYPE_CHECKING:
 _STAGING = "fairltc_staging_"
 
 
-class Catalog(Place):
+class Catalog(SparkPlace):
     def __init__(self, schema: str, spark: SparkSession | None) -> None:
         super().__init__(f"schema {schema}", "delta", spark)
         self.schema = quoted_schema(schema)
@@ -38,37 +42,31 @@ class Catalog(Place):
                 "Set spark.sql.catalogImplementation and spark.sql.warehouse.dir in spark-defaults.conf, "
                 "run on a cluster, or use output.path."
             )
-        self.check_names([*TABLES, *(f"latest_{name}" for name in TABLES)])
+        check_names(self.spark, self.schema, self.label, [*TABLES, *(f"latest_{name}" for name in TABLES)])
 
-    def check_names(self, wanted: list[str]) -> None:
-        """Refuse if one of these is a table or view of someone else's."""
-        names = self._names()
-        for name in wanted:
-            # Every catalog keeps a view's comments, whatever it does with the rest of a column's metadata.
-            if name in names and all(f.metadata.get("comment") != RUN_ID.comment for f in self.load(name).schema):
-                raise self.foreign(name)
-
-    def write(self, name: str, run_id: str, frame: DataFrame, *, replace: bool) -> None:
+    def save(self, name: str, run_id: str, frame: DataFrame, *, replace: bool) -> None:
         # Saving with mode overwrite is planned as REPLACE TABLE, which rewrites the catalog's entry and may corrupt it.
         if name in self._names(create=True) and replace:
             self.delete(name, run_id)
         delta_writer(run_id, frame, replace=False).saveAsTable(self.sql_name(name))
 
-    def publish(self) -> None:
+    def publish(self, write_no_runs: Callable[[], None]) -> None:
         """Give every table its view."""
+        if not self.describe("runs"):
+            write_no_runs()  # the views refer to it
         names = self._names()
         for name, table in TABLES.items():
             if name in names and (f"latest_{name}" not in names or (table.covariates_at and self._has_grown(name))):
-                create_view(self, name, self.schema)
+                create_view(self.spark, self.sql_name, self.format, name, self.schema)
 
-    def stage(self, run_id: str, name: str, frame: DataFrame) -> None:
+    def stage(self, run_id: str, name: str, rows: Content) -> None:
         self._names(create=True)
-        writer = frame.write.format("delta").mode("overwrite").option("overwriteSchema", True)
+        writer = self.as_frame(rows).write.format("delta").mode("overwrite").option("overwriteSchema", True)
         writer.saveAsTable(self.sql_name(_staging_prefix(run_id) + name))
 
-    def staged(self, run_id: str, name: str) -> DataFrame | None:
+    def staged(self, run_id: str, name: str, read_files: ReadFiles) -> Rows | None:
         table = _staging_prefix(run_id) + name
-        return self.load(table) if table in self._names() else None
+        return self.as_rows(self.load(table) if table in self._names() else None)
 
     def unstage(self, run_id: str) -> None:
         for table in self._names():
@@ -101,17 +99,10 @@ class Catalog(Place):
 
     def _names(self, *, create: bool = False) -> set[str]:
         """The schema's tables and views. With `create`, the schema is made if it is not there."""
-        from pyspark.errors import AnalysisException
-
-        try:
-            found = self.spark.sql(f"SHOW TABLES IN {self.schema}").collect()
-        except AnalysisException as error:
-            if "SCHEMA_NOT_FOUND" not in str(error):
-                raise
-            if create:
-                self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self.schema}").collect()
-            return set()
-        return {row.tableName.lower() for row in found if not row.isTemporary}
+        names = table_names(self.spark, self.schema)
+        if names is None and create:
+            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self.schema}").collect()
+        return names or set()
 
 
 def _staging_prefix(run_id: str) -> str:

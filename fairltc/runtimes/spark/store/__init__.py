@@ -1,0 +1,1 @@
+"""Places that Spark reaches: folders at any URI, and the schemas of a catalog."""
