@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fairltc.config.base import Name, Section
+from fairltc.config.base import Name, Names, Section
 from fairltc.config.sources import SourceSetting
 
 Unit = Literal["year", "month", "week", "day"]
@@ -39,12 +39,13 @@ class Table(Section):
     period: Annotated[Unit, BeforeValidator(_singular)] = Field(
         "year", description="The length of time that a value covers: month for monthly probabilities."
     )
-    time_unit: Annotated[Unit, BeforeValidator(_singular)] = Field(
-        "year", description="The unit in which the table counts time_in_state."
+    time_unit: Annotated[Unit | None, BeforeValidator(_singular)] = Field(
+        None, description="The unit in which the table counts time_in_state. Default: year, unless a heading says."
     )
     columns: dict[Name, Name] = Field(
         {}, description="The file's heading for each name that it spells another way, as in {age: x, q: q_2020}."
     )
+    ignore: Names = Field((), description="Columns to pass over, such as lx. Any other is matched against policies.")
     across: Name | None = Field(
         None,
         description="The clock or policy column whose values head the columns of a wide table. "
@@ -54,8 +55,8 @@ class Table(Section):
         None,
         ge=0,
         le=1,
-        description="The table's number for the first policy year. Default: 0 in a column named duration, and 1 "
-        "in XTbML or across a wide table, unless 0 is listed there.",
+        description="The table's number for the first period of time_in_state, or else for the first policy year. "
+        "Default: 0 in a column, and 1 in XTbML or across a wide table that starts there.",
     )
     part: int | None = Field(None, ge=1, description="Which table to read, of an XTbML file that holds several.")
     age_basis: Literal["last", "nearest", "next"] | None = Field(

@@ -10,7 +10,7 @@ from fairltc.rates.model import RateModel
 # Besides the models of KINDS. Each is imported on use, so that a quote loads only the kind it needs.
 _MODELS = {
     "log_linear": "fairltc.rates.glm.model:LogLinear",
-    "table": "fairltc.rates.tables.model:RateTable",
+    "table": "fairltc.rates.tables.model:GivenTables",
     "mixture": "fairltc.fairness.postprocessing.mixture:Mixture",
     "transported": "fairltc.fairness.preprocessing.model:Transported",
     "by_membership": "fairltc.fairness.unknown.rates:ByMembership",

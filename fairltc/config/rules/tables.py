@@ -20,10 +20,10 @@ def check_tables(config: Config) -> None:
                 f"model.tables.{name}.improvement: it follows the calendar year, but the run also uses a column "
                 "named year. Give that column another name in policies.derive."
             )
-        if table.improvement and not (config.policies.issue_date or config.policies.issue_year):
+        if table.improvement and not (config.policies.birth_date or config.policies.issue_year):
             raise ValueError(
                 f"model.tables.{name}.improvement: it needs each policy's calendar year of issue. "
-                "Set policies.issue_date or policies.issue_year."
+                "Set policies.birth_date or policies.issue_year."
             )
     uncovered = [name for name in transitions if name not in model.tables]
     if model.kind == "table" and not model.source and uncovered:

@@ -1,93 +1,129 @@
 """Rates that are given, not fitted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Floats, Ints, Json
-from fairltc.errors import listing
-from fairltc.portfolio.batch import ISSUE_AGE, WHOLE_ISSUE_AGE
-from fairltc.portfolio.levels import code_key
-from fairltc.rates.model import RateModel
+from fairltc.errors import ConfigError
+from fairltc.portfolio.batch import ISSUE_AGE
+from fairltc.rates.model import RateModel, StateClocks
+from fairltc.rates.tables.grid import STEPPED, Entries
+from fairltc.rates.tables.table import CERTAIN, Cell, TransitionTable
 
-Cell = tuple[str, ...]
+__all__ = ["CERTAIN", "GivenTables", "RateTable"]
 
 
-class RateTable(RateModel):
-    """Rates by transition, integer age and cell. A cell is one level of each matched column.
-
-    Nothing is interpolated or extended: a rate that is not listed is NaN.
-    """
+class GivenTables(RateModel):
+    """A table or None for each transition. One without a table has the rate 1, so the whole can serve as an offset."""
 
     kind = "table"
 
-    def __init__(
-        self, transitions: Sequence[str], matched: Sequence[str], rates: Mapping[tuple[str, Cell, int], float]
-    ) -> None:
+    def __init__(self, transitions: Sequence[str], tables: Sequence[TransitionTable | None], *old) -> None:
+        if old:
+            tables = self.listed(transitions, tables, *old).tables
         self.transitions = list(transitions)
-        self.matched = list(matched)
-        self._listed = dict(rates)
-        cells = dict.fromkeys(cell_key(cell) for _, cell, _ in rates)
-        self._cells = {cell: position for position, cell in enumerate(cells)}
-        # The last age and the last cell stand for everything that is not listed.
-        self._rates = np.full((len(transitions), max(age for _, _, age in rates) + 2, len(cells) + 1), np.nan)
-        for (transition, cell, age), rate in rates.items():
-            self._rates[self.transitions.index(transition), age, self._cells[cell_key(cell)]] = rate
+        self.tables = list(tables)
+        self._present = {position: table for position, table in enumerate(tables) if table}
+
+    @classmethod
+    def listed(
+        cls, transitions: Sequence[str], matched: Sequence[str], rates: Mapping[tuple[str, Cell, int], float]
+    ) -> Self:
+        """From intensities by transition, cell and age. A cell is one level of each `matched` policy column."""
+
+        def table(transition: str) -> TransitionTable | None:
+            own = [(cell, age, rate) for (name, cell, age), rate in rates.items() if name == transition]
+            levels = {name: [cell[at] for cell, _, _ in own] for at, name in enumerate(matched)}
+            clocks = {"age": np.array([age for _, age, _ in own], float)}
+            if ISSUE_AGE in levels:  # one that is no number matches no policy
+                issue_ages = pd.Series(levels.pop(ISSUE_AGE), dtype=str).str.replace(",", ".")
+                clocks[ISSUE_AGE] = pd.to_numeric(issue_ages, errors="coerce").fillna(-1).to_numpy(float)
+            entries = Entries(np.array([rate for _, _, rate in own], float), clocks, levels)
+            return TransitionTable(transition, "model.source", entries) if own else None
+
+        return cls(transitions, [table(transition) for transition in transitions])
+
+    @property
+    def given(self) -> Self:
+        return self
 
     @property
     def columns(self) -> frozenset[str]:
-        return frozenset(self.matched) - {ISSUE_AGE}
+        return frozenset(name for table in self._present.values() for name in table.columns)
 
     @property
     def levels(self) -> dict[str, set[str]]:
-        """By matched column, those that have rates."""
-        return {name: {cell[at] for _, cell, _ in self._listed} for at, name in enumerate(self.matched)}
+        """By policy column, those that have rates."""
+        listed = [table.entries.levels for table in self._present.values()]
+        return {name: {level for own in listed for level in own.get(name, ())} for name in sorted(self.columns)}
+
+    @property
+    def replaceable(self) -> frozenset[str]:
+        """The clocks whose place a policy column of the same name would take. `among` settles them."""
+        return frozenset(name for table in self._present.values() for name in table.written)
+
+    @property
+    def clocks(self) -> frozenset[str]:
+        """Which of duration, year, time_in_state and onset_age the tables read, or may read until they are settled."""
+        return self.replaceable.union(*(table.clocks for table in self._present.values()))
+
+    @property
+    def depends_on_issue(self) -> bool:
+        return any(table.depends_on_issue for table in self._present.values())
+
+    def among(self, covariates: Collection[str]) -> tuple[Self, list[str]]:
+        """The tables as they apply to policies with these columns, and notes on any that replaces a clock."""
+        replaced = self.replaceable.intersection(covariates)
+        settled = type(self)(self.transitions, [table and table.settled(replaced) for table in self.tables])
+        for table in settled._present.values():
+            if clash := sorted(table.clocks.intersection(covariates, ("duration", "year"))):
+                raise ConfigError(
+                    f"{table.label} follows the clock {clash[0]}, but the run also uses a policy column of that "
+                    "name. Use that column under another name, from policies.derive."
+                )
+        notes = [
+            f"A table's {name} is matched against the policy column of that name, and does not advance in pricing. "
+            f"To follow the clock instead, give the table in model.tables with columns: {{{name}: {name}}}."
+            for name in STEPPED
+            if name in replaced
+        ]
+        return settled, notes
+
+    @cached_property
+    def state_clocks(self) -> StateClocks:
+        def reading(clock: str) -> frozenset[int]:
+            return frozenset(position for position, table in self._present.items() if clock in table.clocks)
+
+        bands = {0.0}.union(*(table.bands for table in self._present.values()))
+        return StateClocks(tuple(sorted(bands)), reading("time_in_state"), reading("onset_age"))
 
     def rates(self, policies: pd.DataFrame, ages: Ints) -> Floats:
-        cells = self._cells_of(policies)
-        ages = np.minimum(ages, self._rates.shape[1] - 1)
-        return (self._rates[:, ages].take(cells, axis=2) if ages.ndim == 1 else self._rates[:, ages.T, cells]).T
-
-    def _cells_of(self, policies: pd.DataFrame) -> Ints:
-        combination = np.zeros(len(policies), np.int64)
-        for name in self.matched:
-            codes, levels = pd.factorize(pd.Series(_values(policies, name)), use_na_sentinel=False)
-            combination = pd.factorize(combination * len(levels) + codes)[0]
-        examples = np.unique(combination, return_index=True)[1]
-        levels_by_column = [_values(policies, name).take(examples) for name in self.matched]
-        cells = [tuple(str(levels[row]) for levels in levels_by_column) for row in range(len(examples))]
-        return np.array([self._cells.get(cell_key(cell), -1) for cell in cells], np.int64)[combination]
+        rates = np.empty((len(self.tables), ages.shape[-1], len(policies)))
+        for own, table in zip(rates, self.tables, strict=True):
+            if table:
+                table.fill(own, policies, ages)
+            else:
+                own.fill(1)
+        return rates.T
 
     def explain_gap(self, policy: pd.DataFrame, ages: Ints) -> str:
-        found = " and ".join(f"{name} {str(_values(policy, name)[0])!r}" for name in self.matched)
-        if self._cells_of(policy)[0] < 0:
-            known = listing(dict.fromkeys("/".join(cell) for _, cell, _ in self._listed))
-            return f"model.source has no rates for {found}, only for {known}. Add them"
-        absent = np.isnan(self.rates(policy, ages)[0])
-        transition = int(absent.any(axis=0).argmax())
-        return (
-            f"model.source has no rate for {self.transitions[transition]} at age "
-            f"{listing(ages.ravel()[absent[:, transition]], 3)}{' for ' * bool(found)}{found}. "
-            "Add the rates, or narrow `eligible`, `term` or `terminal_age`"
-        )
+        lacking = (table for table in self._present.values() if np.isnan(table.rates(policy, ages)).any())
+        table = next(lacking, None)
+        return table.explain_gap(policy, ages) if table else super().explain_gap(policy, ages)
 
     def to_json(self) -> Json:
-        rows = [[transition, list(cell), age, rate] for (transition, cell, age), rate in self._listed.items()]
-        return {"transitions": self.transitions, "matched": self.matched, "rates": rows}
+        return {"transitions": self.transitions, "tables": [table and table.to_json() for table in self.tables]}
 
     @classmethod
     def from_json(cls, saved: Json) -> Self:
-        rates = {(transition, tuple(cell), age): rate for transition, cell, age, rate in saved["rates"]}
-        return cls(saved["transitions"], saved["matched"], rates)
+        if "tables" not in saved:  # format 1
+            rates = {(transition, tuple(cell), age): rate for transition, cell, age, rate in saved["rates"]}
+            return cls.listed(saved["transitions"], saved["matched"], rates)
+        return cls(saved["transitions"], [table and TransitionTable.from_json(table) for table in saved["tables"]])
 
 
-def _values(policies: pd.DataFrame, name: str) -> pd.api.extensions.ExtensionArray:
-    """A select table lists whole issue ages."""
-    return policies[WHOLE_ISSUE_AGE if name == ISSUE_AGE else name].array
-
-
-def cell_key(cell: Cell) -> Cell:
-    """Cells match whatever their case and spacing, and 1.0 matches 1."""
-    return tuple(map(code_key, cell))
+RateTable = GivenTables
