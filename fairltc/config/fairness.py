@@ -6,7 +6,6 @@ from pydantic import Field, model_validator
 
 from fairltc.config import limits
 from fairltc.config.base import Name, Names, Section
-from fairltc.config.methods import DEFAULT_METHODS as DEFAULT_METHODS
 from fairltc.config.methods import Method as Method
 from fairltc.config.sources import SourceSetting
 

@@ -7,7 +7,7 @@ class MethodTraits(NamedTuple):
     """How a method is fitted, and which rules of the configuration apply to it."""
 
     fit: str | None = None  # `module:function` under fairltc.fairness, from a MethodInputs to a Fit
-    builds_on: Literal["best_estimate", "blind"] | None = None  # the plain fit that it starts from, or with no `fit`, is
+    builds_on: Literal["best_estimate", "blind"] | None = None  # the plain fit that it needs; with no `fit`, is
     refits: bool = True  # it fits rates without the attribute, so it cannot use `kind: table`
     parity: bool = False  # it aims at equal prices at a common issue age
     needs_histories: bool = False  # grouped cells will not do
@@ -26,7 +26,6 @@ METHODS = {
     "adversarial": _NETWORKS._replace(fit="inprocessing.adversarial:fit_shared"),
     "adversarial_separate": _NETWORKS._replace(fit="inprocessing.adversarial:fit_separate"),
 }
-DEFAULT_METHODS = ("best_estimate", "blind", "discrimination_free")
 
 if TYPE_CHECKING:
     Method = str

@@ -1,11 +1,14 @@
-"""Each fairness method's rate model."""
+"""Fit the priced methods. `config.methods.METHODS` says where each one's code is."""
 
 import logging
+import pkgutil
 
+from fairltc.config.kinds import KINDS
+from fairltc.config.methods import METHODS
 from fairltc.config.settings import Config
-from fairltc.fairness.parity import Pricer
-from fairltc.fairness.postprocessing.mixture import Mixture
-from fairltc.fairness.weights import count_groups, group_weights, refuse_unfit_groups
+from fairltc.errors import require
+from fairltc.fairness.method import MethodInputs, Pricer
+from fairltc.fairness.weights import check_weights, refuse_unfit_groups
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.fitting import fit_rates
 from fairltc.rates.model import Fit, RateModel
@@ -13,38 +16,37 @@ from fairltc.rates.model import Fit, RateModel
 log = logging.getLogger(__name__)
 
 
+def require_packages(config: Config) -> None:
+    """Refuse at once if fitting a priced method would need a package that is not installed."""
+    for method in config.priced_methods:
+        for package in METHODS[method].packages:
+            require(package, METHODS[method].extra, f"the method {method}")
+
+
 def fit_methods(config: Config, data: Dataset, pricer: Pricer, given: RateModel | None = None) -> dict[str, Fit]:
-    """A Fit for each priced method, and for best_estimate wherever discrimination_free or the drop-one table needs it.
+    """A Fit for each priced method, and for best_estimate wherever a method or the drop-one table needs it.
 
-    `given` is the rate table of `kind: table`, which stands in for the best-estimate fit.
+    The `given` tables are offsets, or under `kind: table` the best estimate itself.
     """
-    methods = config.priced_methods
+    require_packages(config)
     refuse_unfit_groups(config, data)
-    if "discrimination_free" in methods:  # before any fitting, so that wrong weights fail at once
-        sizes = count_groups(config.sensitive, data)
-        weights = group_weights(config.fairness.weights, sizes)
-
-    fits = {"best_estimate": Fit(given)} if given else _fit_plain_models(config, data)
-    if "discrimination_free" in methods:
-        fits["discrimination_free"] = Fit(Mixture(fits["best_estimate"].model, config.sensitive, list(sizes), weights))
-    if "transport" in methods:
-        from fairltc.fairness.preprocessing.transport import fit_transport
-
-        log.info("Fitting transport")
-        fits["transport"] = fit_transport(config, data)
-    for method in ("adversarial", "adversarial_separate"):
-        if method in methods:
-            from fairltc.fairness.inprocessing.adversarial import fit_adversarial
-
+    check_weights(config, data)  # before any fitting, so that wrong weights fail at once
+    fits = _plain_fits(config, data, given)
+    for method, traits in METHODS.items():
+        if traits.fit and method in config.priced_methods:
             log.info("Fitting %s", method)
-            fits[method] = fit_adversarial(config, data, pricer, separate=method == "adversarial_separate")
+            inputs = MethodInputs(config, data, pricer, given, fits.get(traits.builds_on or ""))
+            fits[method] = pkgutil.resolve_name(f"{__package__}.{traits.fit}")(inputs)
     return fits
 
 
-def _fit_plain_models(config: Config, data: Dataset) -> dict[str, Fit]:
-    methods, formulas = set(config.priced_methods), {}
-    if methods & {"best_estimate", "discrimination_free"} or config.model.contributions:
-        formulas["best_estimate"] = config.formulas(sensitive=True)
-    if "blind" in methods:
-        formulas["blind"] = config.formulas(sensitive=False)
-    return fit_rates(config, data, formulas) if formulas else {}
+def _plain_fits(config: Config, data: Dataset, given: RateModel | None) -> dict[str, Fit]:
+    """The fits with and without the attribute, as far as they are needed. They share their passes over the data."""
+    if given and not KINDS[config.model.kind].fitted:
+        return {"best_estimate": Fit(given)}
+    needed = {METHODS[method].builds_on for method in config.priced_methods}
+    if config.model.contributions:
+        needed.add("best_estimate")
+    names = [name for name in ("best_estimate", "blind") if name in needed]
+    formulas = {name: config.formulas(sensitive=name == "best_estimate") for name in names}
+    return fit_rates(config, data, formulas, given) if formulas else {}

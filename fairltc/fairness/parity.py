@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,9 @@ import pandas as pd
 
 from fairltc.arrays import Floats
 from fairltc.config.settings import Config
-from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
-from fairltc.rates.model import RateModel
-
-Pricer = Callable[[RateModel, pd.DataFrame], Floats]  # premiums as [product, policy]
+from fairltc.fairness.groups import Grouping, weighted_quantiles
+from fairltc.fairness.method import Pricer as Pricer
+from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch, counts
 
 _FALSE_ALARMS = 0.05  # how often noise alone may set apart some pair of groups whose prices are alike
 
@@ -31,17 +29,19 @@ def reference_ages(config: Config, sample: Batch) -> tuple[int, ...]:
     """Those of the settings, or else a young, a middle and an old eligible issue age, in fives where they can be."""
     if config.fairness.reference_ages:
         return tuple(sorted(set(config.fairness.reference_ages)))
-    ages = sample.policies[WHOLE_ISSUE_AGE].to_numpy()[sample.policies[ELIGIBLE].to_numpy(bool)]
-    ages = ages[ages <= min(product.terminal_age for product in config.products.values())]
-    if len(ages) == 0:
+    ages = sample.policies[WHOLE_ISSUE_AGE].to_numpy()
+    oldest = min(product.terminal_age for product in config.products.values())
+    priced = sample.policies[ELIGIBLE].to_numpy(bool) & (ages <= oldest)
+    if not priced.any():
         return ()
-    rounded = 5 * np.round(np.quantile(ages, [0.2, 0.5, 0.8]) / 5)
+    ages = ages[priced]
+    rounded = 5 * np.round(weighted_quantiles(ages, counts(sample.policies)[priced], [0.2, 0.5, 0.8]) / 5)
     return tuple(np.unique(rounded.clip(ages.min(), ages.max())).astype(int).tolist())
 
 
-def sampling_noise(first_size: int, second_size: int, pairs: int = 1) -> float:
+def sampling_noise(first_size: float, second_size: float, pairs: int = 1) -> float:
     """Smirnov's critical distance between two samples of one distribution, at 5% shared among `pairs` of groups."""
-    return math.sqrt(math.log(2 * pairs / _FALSE_ALARMS) / 2 * (1 / first_size + 1 / second_size))
+    return _critical_distance(1 / first_size + 1 / second_size, pairs)
 
 
 def allowed_gap(tolerance: float, noise: float) -> float:
@@ -52,30 +52,39 @@ def allowed_gap(tolerance: float, noise: float) -> float:
     return math.hypot(tolerance, noise)
 
 
-def gaps(prices: Floats, groups: pd.Categorical) -> list[Gap]:
-    """One per pair of groups that have prices. Policies without a finite price or a group are left out."""
+def gaps(prices: Floats, grouping: Grouping) -> list[Gap]:
+    """One per pair of groups that have prices. Policies without a finite price are left out."""
+    if isinstance(grouping, pd.Categorical):
+        grouping = Grouping.of(pd.DataFrame({"group": grouping}), ["group"])
     priced = np.isfinite(prices)
-    by_group = {name: np.sort(prices[priced & (groups.codes == code)]) for code, name in enumerate(groups.categories)}
-    pairs = list(itertools.combinations([(name, own) for name, own in by_group.items() if len(own)], 2))
+    prices, grouping = prices[priced], grouping.where(priced)
+    sizes, order = grouping.sizes, np.argsort(prices)
+    parts = grouping.shares / np.where(sizes > 0, sizes, 1)  # of its group, that one policy is
+    last_of_its_price = np.diff(prices[order], append=np.inf) > 0
+    below = np.cumsum((parts * grouping.counts[:, None])[order], axis=0)[last_of_its_price]
+    pairs = list(itertools.combinations(np.flatnonzero(sizes > 0), 2))
     return [
-        Gap(first, second, _distance(left, right), sampling_noise(len(left), len(right), len(pairs)))
-        for (first, left), (second, right) in pairs
+        Gap(
+            grouping.labels[first],
+            grouping.labels[second],
+            float(np.abs(below[:, first] - below[:, second]).max()),
+            # With stated groups this sum is 1/n + 1/m. A policy that may be in either adds less noise.
+            _critical_distance(grouping.counts @ (parts[:, first] - parts[:, second]) ** 2, len(pairs)),
+        )
+        for first, second in pairs
     ]
 
 
-def largest_gap(prices: Floats, groups: pd.Categorical) -> float:
+def largest_gap(prices: Floats, grouping: Grouping) -> float:
     """The largest Kolmogorov-Smirnov distance between two groups' prices. NaN with fewer than two groups."""
-    return max((gap.distance for gap in gaps(prices, groups)), default=math.nan)
+    return max((gap.distance for gap in gaps(prices, grouping)), default=math.nan)
 
 
-def reaches_parity(prices: Floats, groups: pd.Categorical, tolerance: float) -> bool:
+def reaches_parity(prices: Floats, grouping: Grouping, tolerance: float) -> bool:
     """Whether there are groups to compare, and every pair is within the gap allowed for its sizes."""
-    found = gaps(prices, groups)
+    found = gaps(prices, grouping)
     return bool(found) and all(gap.distance <= allowed_gap(tolerance, gap.noise) for gap in found)
 
 
-def _distance(left: Floats, right: Floats) -> float:
-    """Between two sorted samples."""
-    both = np.concatenate([left, right])
-    below = np.searchsorted(left, both, "right") / len(left) - np.searchsorted(right, both, "right") / len(right)
-    return float(np.abs(below).max())
+def _critical_distance(variance: float, pairs: int) -> float:
+    return math.sqrt(math.log(2 * pairs / _FALSE_ALARMS) / 2 * variance)

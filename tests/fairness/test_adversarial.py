@@ -6,18 +6,20 @@ import pytest
 from scipy import stats
 
 from fairltc.errors import FitError
+from fairltc.fairness.groups import Grouping
+from fairltc.fairness.method import MethodInputs
 from fairltc.fairness.parity import largest_gap
-from fairltc.fairness.saved import load_model, save_model
 from fairltc.portfolio.batch import groups, issued_at
 from fairltc.portfolio.dataset import InMemory
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.tariff import tariffs
 from fairltc.rates.networks.minibatches import Observed
+from fairltc.rates.saved import load_model, save_model
 from tests.support.portfolios import as_policies, care_config, care_portfolio, draw_people
 
 pytest.importorskip("jax")
 
-from fairltc.fairness.inprocessing.adversarial import fit_adversarial
+from fairltc.fairness.inprocessing.adversarial import fit_separate, fit_shared
 
 AGES = np.arange(60, 111)
 
@@ -34,7 +36,7 @@ def fit(data, formula="age + income + bmi", separate=False, alpha="auto", sensit
     neural = {"width": 12, "steps_per_alpha": 400, **(neural or {})}
     fairness = {"alpha": alpha, "reference_ages": [65]}
     config = care_config(formula, sensitive=sensitive, fairness=fairness, model={"neural": neural, **model})
-    return fit_adversarial(config, data, price, separate=separate)
+    return (fit_separate if separate else fit_shared)(MethodInputs(config, data, price))
 
 
 def recorded(result, measure, transition=None):
@@ -69,11 +71,11 @@ def either(request):
 def test_new_applicants_get_prices_near_parity_that_still_rank_risk(either, applicants):
     prices = price(either.model, applicants)[0]
     assert recorded(either, "held_out_gap")[0] > 0.2
-    assert largest_gap(prices, applicants["group"].array) < 0.08
+    assert largest_gap(prices, Grouping.of(applicants, ["group"])) < 0.08
     assert stats.spearmanr(prices, risk(applicants)).statistic > 0.7
     [gap] = [row.value for row in either.training if (row.measure, row.alpha) == ("sample_gap", either.alpha)]
-    verdict = "reached" if gap <= 0.03 else "came within sampling noise of"
-    assert f"{verdict} parity with alpha {either.alpha:g}" in either.notes[0]
+    outcome = "reached" if gap <= 0.03 else "came within sampling noise of"
+    assert f"{outcome} parity with alpha {either.alpha:g}" in either.notes[0]
     assert all(row.converged for row in either.transitions)
 
 

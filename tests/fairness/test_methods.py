@@ -4,7 +4,7 @@ import pytest
 
 from fairltc.errors import ConfigError, DataError, FitError
 from fairltc.fairness.methods import fit_methods
-from fairltc.fairness.saved import load_model, save_model
+from fairltc.rates.saved import load_model, save_model
 from tests.support.portfolios import as_dataset, care_config, care_portfolio, draw_people
 
 PEOPLE = draw_people(2500)

@@ -7,13 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from fairltc.fairness.parity import allowed_gap, largest_gap, reaches_parity, reference_ages, sampling_noise
-from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch
+from fairltc.fairness.groups import Grouping
+from fairltc.fairness.parity import allowed_gap, gaps, largest_gap, reaches_parity, reference_ages, sampling_noise
+from fairltc.portfolio.batch import COUNT, ELIGIBLE, WHOLE_ISSUE_AGE, Batch
 from tests.support.portfolios import care_config
+
+CONFIG = care_config()
 
 
 def groups_of(*sizes):
-    return pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), list("ABCD")[: len(sizes)])
+    return Grouping(list("ABCD")[: len(sizes)], np.repeat(np.eye(len(sizes)), sizes, axis=0), np.ones(sum(sizes)))
 
 
 def issued(ages, eligible=True):
@@ -26,6 +29,30 @@ def test_the_largest_gap_is_scipys_even_with_ties(samples):
     expected = max(stats.ks_2samp(*pair, method="asymp").statistic for pair in itertools.combinations(samples, 2))
     prices = np.concatenate(samples).astype(float)
     assert largest_gap(prices, groups_of(*map(len, samples))) == pytest.approx(expected)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.integers(50, 80), st.integers(0, 2), st.integers(1, 9)), min_size=1, max_size=15))
+def test_counted_rows_give_the_gaps_noise_and_reference_ages_of_their_copies(rows):
+    ages, group, lives = map(np.array, zip(*rows, strict=True))
+    counted = Grouping(list("ABC"), np.eye(3)[group], lives * 1.0)
+    copies = Grouping(list("ABC"), np.eye(3)[group.repeat(lives)], np.ones(lives.sum()))
+    for own, theirs in zip(gaps(ages * 1.0, counted), gaps(ages.repeat(lives) * 1.0, copies), strict=True):
+        assert own == pytest.approx(theirs)
+    sample = Batch(issued(ages).policies.assign(**{COUNT: lives}))
+    assert reference_ages(CONFIG, sample) == reference_ages(CONFIG, issued(ages.repeat(lives)))
+
+
+def test_stated_groups_have_smirnovs_noise():
+    assert gaps(np.arange(50.0), groups_of(20, 30))[0].noise == pytest.approx(sampling_noise(20, 30))
+
+
+def test_memberships_give_the_gap_between_the_groups_behind_them():
+    rng = np.random.default_rng(0)
+    prices = rng.normal(rng.random(40_000) < 0.5)
+    second = 1 / (1 + np.exp(0.5 - prices))
+    grouping = Grouping(["A", "B"], np.column_stack([1 - second, second]), np.ones(len(prices)))
+    assert largest_gap(prices, grouping) == pytest.approx(2 * stats.norm.cdf(0.5) - 1, abs=0.005)
 
 
 def test_empty_groups_and_absent_prices_are_left_out():
@@ -52,7 +79,7 @@ def test_small_groups_with_the_same_prices_seldom_fail():
 
 def test_twice_the_tolerance_seldom_passes_in_groups_of_thousands():
     rng, groups = np.random.default_rng(0), groups_of(8000, 8000)
-    shift = 2 * stats.norm.ppf(0.5 + 0.06 / 2) * groups.codes
+    shift = 2 * stats.norm.ppf(0.5 + 0.06 / 2) * groups.shares[:, 1]
     assert sum(reaches_parity(rng.normal(shift), groups, 0.03) for _ in range(40)) == 0
 
 

@@ -9,10 +9,10 @@ from scipy import stats
 
 from fairltc.errors import FitError
 from fairltc.fairness.preprocessing.transport import estimate_transport, fit_transport
-from fairltc.fairness.saved import load_model, save_model
 from fairltc.portfolio.batch import Covariate
 from fairltc.portfolio.dataset import InMemory
 from fairltc.rates.fitting import fit_rates
+from fairltc.rates.saved import load_model, save_model
 from tests.support.portfolios import as_dataset, as_policies, care_config, care_portfolio, draw_people
 
 AGES = np.array([65, 80])

@@ -8,37 +8,48 @@ import numpy as np
 
 from fairltc.arrays import Floats, Ints
 from fairltc.config.formula import CLOCKS, Formula
-from fairltc.config.models import Model
 from fairltc.config.settings import Config
-from fairltc.errors import FitError
-from fairltc.fairness.inprocessing import alpha_search as ladder
+from fairltc.errors import FitError, listing
+from fairltc.fairness.groups import Grouping
+from fairltc.fairness.inprocessing import alpha_search
 from fairltc.fairness.inprocessing.game import Game, probe, recovery
-from fairltc.fairness.parity import Pricer
-from fairltc.portfolio.batch import ISSUE_AGE, groups
+from fairltc.fairness.method import MethodInputs, Pricer
+from fairltc.portfolio.batch import ISSUE_AGE
 from fairltc.portfolio.dataset import Dataset
-from fairltc.rates.glm.fitting import fit_log_linear
+from fairltc.rates.fitting import fit_rates
 from fairltc.rates.glm.model import LogLinear
 from fairltc.rates.model import Fit, TrainingRecord
 from fairltc.rates.networks.inputs import split_formula
 from fairltc.rates.networks.training import Training, Wiring
 
 log = logging.getLogger(__name__)
-_TIMING = CLOCKS | {ISSUE_AGE}
 
 
-def fit_adversarial(config: Config, data: Dataset, pricer: Pricer, *, separate: bool) -> Fit:
-    """With one encoder and adversary for all transitions, or, if `separate`, a pair for each."""
-    method = "adversarial_separate" if separate else "adversarial"
-    group_numbers = _group_numbers(config, data, method)
-    covariates, timings = zip(*(split_formula(each, _TIMING) for each in config.formulas(sensitive=False)), strict=True)
-    base = _fit_base(config, data, timings, method)
-    training = Training(config, data, cast(LogLinear, base.model), _wiring(config, covariates, timings, separate))
+def fit_shared(inputs: MethodInputs) -> Fit:
+    """One encoder and one adversary for all transitions."""
+    return _fit(inputs, "adversarial", separate=False)
+
+
+def fit_separate(inputs: MethodInputs) -> Fit:
+    """An encoder and an adversary for each transition."""
+    return _fit(inputs, "adversarial_separate", separate=True)
+
+
+def _fit(inputs: MethodInputs, method: str, *, separate: bool) -> Fit:
+    config, data = inputs.config, inputs.data
+    groups = _groups(config, data, method)
+    clocks = CLOCKS | config.clocks.difference(data.covariates)
+    parts = (split_formula(each, clocks | {ISSUE_AGE}) for each in config.formulas(sensitive=False))
+    covariates, timings = zip(*parts, strict=True)
+    base = _fit_base(inputs, timings, method)
+    wiring = _wiring(config, covariates, [clocks.intersection(each.variables) for each in timings], separate)
+    training = Training(config, data, cast(LogLinear, base.model), wiring)
     names = config.states.transitions if separate else (None,)
 
-    rungs, records = _climb(config, training, group_numbers, pricer, names)
-    chosen = ladder.choose(config, rungs)
-    records += _recovery_records(training, chosen, group_numbers, names)
-    notes = [*base.notes, *training.notes, ladder.describe(config, method, chosen)]
+    trials, records = _train(config, training, groups, inputs.pricer, names)
+    chosen = alpha_search.choose(config, trials)
+    records += _recovery_records(training, chosen, groups, names)
+    notes = [*base.notes, *training.notes, alpha_search.describe(config, method, chosen)]
     if not chosen.settled:
         notes.append(f"{method} had not settled when training stopped. Raise model.neural.steps_per_alpha.")
     if not separate and len({frozenset(formula.terms) for formula in covariates if formula.terms}) > 1:
@@ -46,29 +57,37 @@ def fit_adversarial(config: Config, data: Dataset, pricer: Pricer, *, separate: 
             "adversarial has one encoder, so a transition with any covariates depends on those of every formula. "
             "adversarial_separate keeps each transition to its own."
         )
+    if inputs.given and inputs.given.columns:
+        notes.append(
+            f"{method} scales the given tables, which depend on {listing(sorted(inputs.given.columns))}. "
+            "No adversary sees that, so it can carry the group."
+        )
     fits = training.observed.fits(chosen.network, chosen.steps, chosen.settled)
     return Fit(chosen.network, fits, training=records, notes=notes, alpha=chosen.alpha)
 
 
-def _group_numbers(config: Config, data: Dataset, method: str) -> Ints:
-    """For the sample's policies, counting only the joint groups that it has."""
-    found = groups(data.sample(config.model.sample).policies, config.sensitive).remove_unused_categories()
-    if len(found.categories) < 2:
+def _groups(config: Config, data: Dataset, method: str) -> Floats:
+    """The sample's policies as [group, row], for the joint groups that it has. Memberships are soft labels."""
+    grouping = Grouping.of(data.sample(config.model.sample).policies, config.sensitive)
+    if len(grouping.labels) < 2:
         raise FitError(
-            f"sensitive: {method} needs two groups or more, and every sampled policy is in {found[0]!r}. "
+            f"sensitive: {method} needs two groups or more, and every sampled policy is in {grouping.labels[0]!r}. "
             "Check policies.where and model.sample, or remove the method."
         )
-    return found.codes.astype(int)
+    return grouping.weights.T
 
 
-def _fit_base(config: Config, data: Dataset, timings: Sequence[Formula], method: str) -> Fit:
-    """A GLM in the clocks alone, whatever the configured kind. It carries the rates beyond the ages seen."""
-    glm = Model(sample=config.model.sample, max_iterations=config.model.max_iterations)
-    return fit_log_linear(config.model_copy(update={"model": glm}), data, {method: timings})[method]
+def _fit_base(inputs: MethodInputs, timings: Sequence[Formula], method: str) -> Fit:
+    """A GLM in the clocks and given tables alone, whatever the kind. It carries the rates beyond the ages seen."""
+    glm = inputs.config.model.model_copy(update={"kind": "glm", "engine": "auto", "ridge": 0, "smoothing": "auto"})
+    return fit_rates(inputs.config.model_copy(update={"model": glm}), inputs.data, {method: timings}, inputs.given)[
+        method
+    ]
 
 
-def _wiring(config: Config, covariates: Sequence[Formula], timings: Sequence[Formula], separate: bool) -> Wiring:
-    clocks_of = [CLOCKS.intersection(formula.variables) for formula in timings]
+def _wiring(
+    config: Config, covariates: Sequence[Formula], clocks_of: Sequence[frozenset[str]], separate: bool
+) -> Wiring:
     if separate:
         # One number is all that a single transition's level needs, and the easiest to keep free of the group.
         return Wiring(covariates, range(len(covariates)), clocks_of, 1)
@@ -77,54 +96,54 @@ def _wiring(config: Config, covariates: Sequence[Formula], timings: Sequence[For
     return Wiring([sum(covariates, Formula(()))], encoder_of, clocks_of, components)
 
 
-def _climb(
-    config: Config, training: Training, group_numbers: Ints, pricer: Pricer, names: Sequence[str | None]
-) -> tuple[list[ladder.Rung], list[TrainingRecord]]:
+def _train(
+    config: Config, training: Training, groups: Floats, pricer: Pricer, names: Sequence[str | None]
+) -> tuple[list[alpha_search.Trial], list[TrainingRecord]]:
     """Train at each alpha in turn. `names` gives each encoder's transition, or None for a shared one."""
-    judge = ladder.Judge(config, training.sample, training.held_out, pricer)
-    game = Game(training, group_numbers, _by_encoder(training.learning.rows, names))
+    parity_of = alpha_search.ParityCheck(config, training.sample, training.held_out, pricer)
+    game = Game(training, groups, _by_encoder(training.learning.rows, names))
     steps = config.model.neural.steps_per_alpha
-    rungs, records = [], list[TrainingRecord]()
-    for number, alpha in enumerate(ladder.alphas(config), 1):
+    trials, records = [], list[TrainingRecord]()
+    for number, alpha in enumerate(alpha_search.alphas(config), 1):
         weights, cross_entropy, settled = game.play(alpha, steps)
         network = training.network(weights)
-        rungs.append(rung := ladder.Rung(alpha, network, number * steps, settled, judge(network)))
-        records += _rung_records(training, rung, cross_entropy, names)
-        log.info("Alpha %g: the largest distance between groups is %.3f", alpha, rung.verdict.sample_gap)
-        if ladder.is_high_enough(config, rungs):
+        trials.append(trial := alpha_search.Trial(alpha, network, number * steps, settled, parity_of(network)))
+        records += _trial_records(training, trial, cross_entropy, names)
+        log.info("Alpha %g: the largest distance between groups is %.3f", alpha, trial.parity.sample_gap)
+        if alpha_search.is_high_enough(config, trials):
             break
-    return rungs, records
+    return trials, records
 
 
 def _by_encoder(by_transition: Floats | Ints, names: Sequence[str | None]) -> Floats:
     return by_transition.reshape(len(names), -1).sum(axis=1)
 
 
-def _rung_records(
-    training: Training, rung: ladder.Rung, cross_entropy: Floats, names: Sequence[str | None]
+def _trial_records(
+    training: Training, trial: alpha_search.Trial, cross_entropy: Floats, names: Sequence[str | None]
 ) -> Iterator[TrainingRecord]:
     losses = {"adversary_loss": cross_entropy}
     for measure, part in (("training_loss", training.learning), ("held_out_loss", training.validation)):
         rows = _by_encoder(part.rows, names)
-        losses[measure] = _by_encoder(part.loss(rung.network.weights), names) / np.where(rows, rows, np.nan)
+        losses[measure] = _by_encoder(part.loss(trial.network.weights), names) / np.where(rows, rows, np.nan)
     for measure, values in losses.items():
         for name, value in zip(names, values.tolist(), strict=True):
-            yield TrainingRecord(measure, value, rung.steps, name, rung.alpha)
-    yield TrainingRecord("held_out_gap", rung.verdict.held_out_gap, rung.steps, alpha=rung.alpha)
-    yield TrainingRecord("sample_gap", rung.verdict.sample_gap, rung.steps, alpha=rung.alpha)
+            yield TrainingRecord(measure, value, trial.steps, name, trial.alpha)
+    yield TrainingRecord("held_out_gap", trial.parity.held_out_gap, trial.steps, alpha=trial.alpha)
+    yield TrainingRecord("sample_gap", trial.parity.sample_gap, trial.steps, alpha=trial.alpha)
 
 
 def _recovery_records(
-    training: Training, rung: ladder.Rung, group_numbers: Ints, names: Sequence[str | None]
+    training: Training, trial: alpha_search.Trial, groups: Floats, names: Sequence[str | None]
 ) -> Iterator[TrainingRecord]:
     """A fresh classifier's record on each encoder, and on all together, beside that of guessing by group sizes."""
-    representation = rung.network.representation(training.sample.policies)
-    results = [("probe", *pair) for pair in zip(names, probe(training, representation, group_numbers), strict=True)]
+    representation = trial.network.representation(training.sample.policies)
+    results = [("probe", *pair) for pair in zip(names, probe(training, representation, groups), strict=True)]
     if len(names) > 1:
-        together = representation.reshape(1, -1, len(group_numbers))
-        results.append(("probe", None, probe(training, together, group_numbers)[0]))
-    held_out = group_numbers[training.held_out]
-    by_size = np.repeat(np.log(np.bincount(group_numbers))[:, None], len(held_out), axis=1)
+        together = representation.reshape(1, -1, groups.shape[1])
+        results.append(("probe", None, probe(training, together, groups)[0]))
+    held_out = groups[:, training.held_out]
+    by_size = np.broadcast_to(np.log(groups.sum(axis=1, keepdims=True)), held_out.shape)
     for source, name, result in [*results, ("base_rate", None, recovery(by_size, held_out))]:
         for measure, value in result._asdict().items():
-            yield TrainingRecord(f"{source}_{measure}", value, rung.steps, name, rung.alpha)
+            yield TrainingRecord(f"{source}_{measure}", value, trial.steps, name, trial.alpha)

@@ -1,4 +1,4 @@
-"""The choice of alpha: a ladder of values, and the parity of the prices that each one gives."""
+"""The choice of alpha: rising values, and the parity of the prices that each one gives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,15 +9,17 @@ import numpy as np
 from fairltc.arrays import Bools
 from fairltc.config.settings import Config
 from fairltc.errors import FitError
-from fairltc.fairness.parity import Pricer, largest_gap, reaches_parity, reference_ages
-from fairltc.portfolio.batch import ELIGIBLE, Batch, groups, issued_at
+from fairltc.fairness.groups import Grouping
+from fairltc.fairness.method import Pricer
+from fairltc.fairness.parity import largest_gap, reaches_parity, reference_ages
+from fairltc.portfolio.batch import ELIGIBLE, Batch, counts, issued_at
 from fairltc.rates.networks.model import Network
 
-LADDER = (0.0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.8, 1.6, 4.0, 10.0)
+ALPHAS = (0.0, 0.01, 0.03, 0.1, 0.2, 0.4, 0.8, 1.6, 4.0, 10.0)
 _SAME_GAP = 0.01  # a gap this near the least is not worth a larger alpha
 
 
-class Verdict(NamedTuple):
+class Parity(NamedTuple):
     """The largest distances between groups, over products and reference ages. NaN without two groups to compare."""
 
     held_out_gap: float
@@ -27,15 +29,17 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rung:
+class Trial:
+    """The network that training has reached at one alpha."""
+
     alpha: float
     network: Network
-    steps: int  # on this rung and those below it
+    steps: int  # at this alpha and those below it
     settled: bool  # whether the adversaries' losses had stopped moving
-    verdict: Verdict
+    parity: Parity
 
 
-class Judge:
+class ParityCheck:
     """Prices a sample's eligible policies at the reference ages.
 
     Parity must hold among those held out, whom a network cannot have learnt by heart, and among all, where there is
@@ -47,9 +51,10 @@ class Judge:
         self.policies, self.held_out = sample.policies[eligible].reset_index(drop=True), held_out[eligible]
         # How much cover a group buys is no fault of the rates, and could hide one.
         amounts = [name for name, use in config.uses.items() if use.role == "amount"]
-        self.policies = self.policies.assign(**self.policies[amounts].mean())
-        self.groups = groups(self.policies, config.sensitive)
-        self.ages = reference_ages(config, sample) if len(self.groups.unique()) > 1 else ()
+        lives = counts(self.policies)
+        self.policies = self.policies.assign(**self.policies[amounts].mul(lives, axis=0).sum() / max(lives.sum(), 1))
+        self.groups = Grouping.of(self.policies, config.sensitive)
+        self.ages = reference_ages(config, sample) if len(self.groups.labels) > 1 else ()
         self.pricer, self.tolerance = pricer, config.fairness.tolerance
         if not self.ages and config.fairness.alpha == "auto":
             raise FitError(
@@ -57,47 +62,46 @@ class Judge:
                 "policies. Widen eligible, or give alpha a number."
             )
 
-    def __call__(self, network: Network) -> Verdict:
+    def __call__(self, network: Network) -> Parity:
         prices = [row for age in self.ages for row in self.pricer(network, issued_at(self.policies, age))]
-        held_out = [(row[self.held_out], self.groups[self.held_out]) for row in prices]
+        held_out = [(row[self.held_out], self.groups.where(self.held_out)) for row in prices]
         everyone = [(row, self.groups) for row in prices]
         largest = (
             np.fmax.reduce([largest_gap(*each) for each in part], initial=np.nan) for part in (held_out, everyone)
         )
         reached = bool(prices) and all(reaches_parity(*each, self.tolerance) for each in held_out + everyone)
         held_out_gap, sample_gap = map(float, largest)
-        sizes = self.groups.value_counts()
-        return Verdict(held_out_gap, sample_gap, reached, int(min(sizes[sizes > 0], default=0)))
+        return Parity(held_out_gap, sample_gap, reached, round(min(self.groups.sizes, default=0)))
 
 
 def alphas(config: Config) -> tuple[float, ...]:
-    """The rungs to climb. A given alpha is reached by the same ones, so it gives the very model that `auto` chose."""
+    """The alphas to train at. A given one is reached by the same steps, so it gives the model that `auto` chose."""
     alpha = config.fairness.alpha
-    return LADDER if alpha == "auto" else (*(rung for rung in LADDER if rung < alpha), alpha)
+    return ALPHAS if alpha == "auto" else (*(lower for lower in ALPHAS if lower < alpha), alpha)
 
 
-def is_high_enough(config: Config, rungs: Sequence[Rung]) -> bool:
-    """Whether `auto` may stop: at parity, or after two rungs with the whole sample within tolerance.
+def is_high_enough(config: Config, trials: Sequence[Trial]) -> bool:
+    """Whether `auto` may stop: at parity, or after two trials with the whole sample within tolerance.
 
     By then an adversary has nothing left to find, and a gap among held-out policies will not yield to more alpha.
     """
-    within = [rung.verdict.sample_gap <= config.fairness.tolerance for rung in rungs[-2:]]
-    return config.fairness.alpha == "auto" and (rungs[-1].verdict.reached or within == [True, True])
+    within = [trial.parity.sample_gap <= config.fairness.tolerance for trial in trials[-2:]]
+    return config.fairness.alpha == "auto" and (trials[-1].parity.reached or within == [True, True])
 
 
-def choose(config: Config, rungs: Sequence[Rung]) -> Rung:
-    """The top rung climbed. If `auto` missed parity, the lowest that came about as near as any."""
-    if config.fairness.alpha != "auto" or rungs[-1].verdict.reached:
-        return rungs[-1]
-    least = min(rung.verdict.sample_gap for rung in rungs)
-    lowest = next((rung for rung in rungs if rung.verdict.sample_gap <= least + _SAME_GAP), rungs[-1])
+def choose(config: Config, trials: Sequence[Trial]) -> Trial:
+    """The last trial. If `auto` missed parity, the lowest that came about as near as any."""
+    if config.fairness.alpha != "auto" or trials[-1].parity.reached:
+        return trials[-1]
+    least = min(trial.parity.sample_gap for trial in trials)
+    lowest = next((trial for trial in trials if trial.parity.sample_gap <= least + _SAME_GAP), trials[-1])
     # The distance ignores scale, so it cannot see an adversary shrink a gap that keeps its order.
-    return rungs[-1] if lowest.alpha == 0 and lowest.verdict.sample_gap > config.fairness.tolerance else lowest
+    return trials[-1] if lowest.alpha == 0 and lowest.parity.sample_gap > config.fairness.tolerance else lowest
 
 
-def describe(config: Config, method: str, rung: Rung) -> str:
-    """A note on whether the chosen rung reached parity."""
-    held_out_gap, sample_gap, reached, smallest_group = rung.verdict
+def describe(config: Config, method: str, trial: Trial) -> str:
+    """A note on whether the chosen trial reached parity."""
+    held_out_gap, sample_gap, reached, smallest_group = trial.parity
     if np.isnan(sample_gap):
         return f"Parity of {method} was not measured: the sample has no two groups of eligible policies."
     held_out = "not measurable" if np.isnan(held_out_gap) else f"{held_out_gap:.3f}"
@@ -107,12 +111,10 @@ def describe(config: Config, method: str, rung: Rung) -> str:
         f"has {smallest_group:,} eligible policies."
     )
     if reached and smallest_group < config.audit.thin:
-        return (
-            f"{method} stopped at alpha {rung.alpha:g}: a group is too small to tell whether there is parity. {figures}"
-        )
+        return f"{method} stopped at alpha {trial.alpha:g}: a group is too small to tell if there is parity. {figures}"
     if reached and sample_gap > config.fairness.tolerance:
-        return f"{method} came within sampling noise of parity with alpha {rung.alpha:g}. {figures}"
+        return f"{method} came within sampling noise of parity with alpha {trial.alpha:g}. {figures}"
     if reached:
-        return f"{method} reached parity with alpha {rung.alpha:g}. {figures}"
+        return f"{method} reached parity with alpha {trial.alpha:g}. {figures}"
     cure = "Drop covariates that stand for the group" if config.fairness.alpha == "auto" else "Raise fairness.alpha"
-    return f"{method} did not reach parity with alpha {rung.alpha:g}. {figures} {cure}, or try transport."
+    return f"{method} did not reach parity with alpha {trial.alpha:g}. {figures} {cure}, or try transport."

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fairltc.arrays import Bools, Floats, Ints
+from fairltc.arrays import Bools, Floats
 from fairltc.rates.networks.loss import ADAM, Objective, descend, gradient, pick, single
 from fairltc.rates.networks.model import Array, Perceptron, Weights
 from fairltc.rates.networks.training import Training, random_perceptron
@@ -28,7 +28,7 @@ class _Members(NamedTuple):
     """Policies and their groups. The first axis of each array is the minibatch, and the last is the policy."""
 
     values: Array
-    groups: Array  # [group, policy]: 1 for the policy's own; all 0 for padding
+    groups: Array  # [group, policy]: how many of the row's policies are in each; all 0 for padding
 
 
 class _Player(NamedTuple):
@@ -50,9 +50,12 @@ class Recovery(NamedTuple):
 
 
 class Game:
-    """One adversary per encoder. `groups` numbers the sample's policies, and `rows` counts each encoder's rows."""
+    """One adversary per encoder. `rows` counts each encoder's rows.
 
-    def __init__(self, training: Training, groups: Ints, rows: Floats) -> None:
+    `groups` are the sample's policies as [group, row]: a count in one group, or spread over them by membership.
+    """
+
+    def __init__(self, training: Training, groups: Floats, rows: Floats) -> None:
         self.training, self.rows = training, rows
         inputs = training.start.inputs.defined_values(training.sample.policies)
         self.members = _members(inputs, groups, ~training.held_out, training.rng)
@@ -71,7 +74,7 @@ class Game:
         return Outcome(self.model.weights, last, bool(np.abs(last - earlier).max() < _SETTLED))
 
 
-def probe(training: Training, representation: Floats, groups: Ints) -> list[Recovery]:
+def probe(training: Training, representation: Floats, groups: Floats) -> list[Recovery]:
     """By encoder, what a classifier that never played the game recovers from W, as [encoder, component, policy]."""
     seen, held_out = np.asarray(jax.jit(_whitened)(single(representation))), training.held_out
     members = _members(seen, groups, ~held_out, training.rng)
@@ -79,13 +82,14 @@ def probe(training: Training, representation: Floats, groups: Ints) -> list[Reco
     fresh = _new_adversaries(seen.shape[:2], groups, training.rng)
     classifiers = _train_alone(fresh, members, training.order(len(members.values), steps), _pace(steps))
     scores = jax.tree.map(np.asarray, classifiers)(seen[:, :, held_out].astype(float))
-    return [recovery(own, groups[held_out]) for own in scores]
+    return [recovery(own, groups[:, held_out]) for own in scores]
 
 
-def recovery(scores: Floats, groups: Ints) -> Recovery:
+def recovery(scores: Floats, groups: Floats) -> Recovery:
     """Of scores as [group, policy], which are log probabilities but for a constant."""
-    own = scores[groups, np.arange(len(groups))] - np.logaddexp.reduce(scores, axis=0)
-    return Recovery(float(np.mean(scores.argmax(axis=0) == groups)), float(-own.mean()))
+    right = groups[scores.argmax(axis=0), np.arange(groups.shape[1])].sum()
+    log_likelihood = (groups * (scores - np.logaddexp.reduce(scores, axis=0))).sum()
+    return Recovery(float(right / groups.sum()), float(-log_likelihood / groups.sum()))
 
 
 def _pace(steps: int) -> Array:
@@ -94,18 +98,18 @@ def _pace(steps: int) -> Array:
     return single(np.minimum(progress / 0.05, (1 - progress) / 0.95))
 
 
-def _members(values: Floats, groups: Ints, chosen: Bools, rng: np.random.Generator) -> _Members:
+def _members(values: Floats, groups: Floats, chosen: Bools, rng: np.random.Generator) -> _Members:
     policies = np.flatnonzero(chosen)
     count = -(-len(policies) // _POLICIES_PER_STEP)
     places = rng.permutation(count * -(-len(policies) // count)).reshape(count, -1)
     taken, real = policies.take(places, mode="wrap"), places < len(policies)
-    own = groups[taken][:, None] == np.arange(groups.max() + 1)[:, None]
-    return single(_Members(np.moveaxis(values[..., taken], -2, 0), own & real[:, None]))
+    own = np.moveaxis(groups[:, taken], 0, 1)
+    return single(_Members(np.moveaxis(values[..., taken], -2, 0), own * real[:, None]))
 
 
-def _new_adversaries(shape: tuple[int, ...], groups: Ints, rng: np.random.Generator) -> _Player:
+def _new_adversaries(shape: tuple[int, ...], groups: Floats, rng: np.random.Generator) -> _Player:
     count, components = shape
-    weights = single(random_perceptron(count, [components, _ADVERSARY_WIDTH, groups.max() + 1], rng))
+    weights = single(random_perceptron(count, [components, _ADVERSARY_WIDTH, len(groups)], rng))
     return _Player(weights, ADAM.init(weights))
 
 
@@ -125,13 +129,13 @@ def _cross_entropy(adversaries: Perceptron, seen: Array, groups: Array) -> Array
 
 
 def _adversary_step(player: _Player, seen: Array, groups: Array, pace: Array) -> _Player:
-    slope = jax.grad(lambda weights: _cross_entropy(weights, seen, groups).sum())(player.weights)
+    own_gradient = jax.grad(lambda weights: _cross_entropy(weights, seen, groups).sum())(player.weights)
     # Its rate falls more slowly than the model's, so that it has the last word.
-    return _Player(*descend(*player, slope, _ADVERSARY_RATE * jnp.sqrt(pace)))
+    return _Player(*descend(*player, own_gradient, _ADVERSARY_RATE * jnp.sqrt(pace)))
 
 
 @jax.jit
-def _play(players: Any, objective: Objective, members: _Members, stakes: Array, *turns: Array) -> Any:
+def _play(players: Any, objective: Objective, members: _Members, adversary_weights: Array, *turns: Array) -> Any:
     def step(players: tuple[_Player, _Player], turn: tuple[Array, ...]) -> tuple[tuple[_Player, _Player], Array]:
         (model, adversaries), (records, policies, pace) = players, turn
         inputs, groups = pick(members, policies)
@@ -139,9 +143,9 @@ def _play(players: Any, objective: Objective, members: _Members, stakes: Array, 
         adversaries = _adversary_step(adversaries, seen, groups, pace)
 
         losses, through_adversaries = jax.vjp(lambda seen: _cross_entropy(adversaries.weights, seen, groups), seen)
-        (hiding,) = through_encoders(*through_adversaries(-stakes))
-        slope = jax.tree.map(jnp.add, gradient(model.weights, objective, records), hiding)
-        return (_Player(*descend(*model, slope, _MODEL_RATE * pace, objective.free)), adversaries), losses
+        (hiding,) = through_encoders(*through_adversaries(-adversary_weights))
+        combined = jax.tree.map(jnp.add, gradient(model.weights, objective, records), hiding)
+        return (_Player(*descend(*model, combined, _MODEL_RATE * pace, objective.free)), adversaries), losses
 
     return jax.lax.scan(step, players, turns)
 

@@ -1,17 +1,25 @@
 """Discrimination-free rates (Lindholm, Richman, Tsanakas and Wüthrich, 2022), averaged before pricing."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Floats, Ints, Json
-from fairltc.fairness.saved import load_model, save_model
-from fairltc.rates.model import Mixing, RateModel, Setting, StateClocks
+from fairltc.fairness.method import MethodInputs, Wrapper
+from fairltc.fairness.weights import count_groups, group_weights
+from fairltc.rates.model import Fit, Mixing, RateModel, Setting
+from fairltc.rates.saved import load_model, save_model
 
 
-class Mixture(RateModel):
+def fit_mixture(inputs: MethodInputs) -> Fit:
+    attributes, sizes = inputs.config.sensitive, count_groups(inputs.config.sensitive, inputs.data)
+    weights = group_weights(inputs.config.fairness.weights, sizes)
+    return Fit(Mixture(cast(Fit, inputs.base).model, attributes, list(sizes), weights))
+
+
+class Mixture(Wrapper):
     """Σ over groups s of P*(s) × the best-estimate rate with the sensitive attributes set to s.
 
     A group is one level of each attribute. A policy's own group is never read.
@@ -42,14 +50,6 @@ class Mixture(RateModel):
     @property
     def columns(self) -> frozenset[str]:
         return self.model.columns - set(self.attributes)
-
-    @property
-    def covariances(self) -> list[Floats] | None:
-        return self.model.covariances
-
-    @property
-    def state_clocks(self) -> StateClocks:
-        return self.model.state_clocks
 
     @property
     def mixing(self) -> Mixing:

@@ -11,11 +11,13 @@ from fairltc.arrays import Bools, Floats, Ints, Json
 from fairltc.config.formula import Formula, evaluate
 from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import listing
+from fairltc.fairness.groups import level_codes
+from fairltc.fairness.method import Wrapper
 from fairltc.fairness.preprocessing.barycentre import BarycentreMap
-from fairltc.fairness.saved import load_model, save_model
 from fairltc.portfolio.batch import KEY, Batch, groups
 from fairltc.portfolio.hashing import uniform
 from fairltc.rates.model import RateModel
+from fairltc.rates.saved import load_model, save_model
 
 _CHUNK = 8192  # policies moved at a time, so that they stay in the processor's cache
 _RETREATS = (0.5, 0.25, 0.125, 0.0)
@@ -34,7 +36,7 @@ class Coordinates:
 
     def points(self, policies: pd.DataFrame) -> Floats:
         """[coordinate, policy]. A category gives its codes, and NaN for an unseen level."""
-        codes = [_positions(policies[name].astype("category").array, known) for name, known in self.categories.items()]
+        codes = [level_codes(policies[name], known) for name, known in self.categories.items()]
         numbers = [policies[name].to_numpy(float) for name in self.numbers]
         return np.array([*numbers, *(np.where(code < 0, np.nan, code) for code in codes)])
 
@@ -56,7 +58,7 @@ class Transport:
 
     def group_codes(self, policies: pd.DataFrame) -> Ints:
         """Each policy's position in `groups`; -1 for none of them."""
-        return _positions(groups(policies, self.attributes), self.groups)
+        return level_codes(groups(policies, self.attributes), self.groups)
 
     def move(self, policies: pd.DataFrame) -> pd.DataFrame:
         """The same rows with moved covariates. One with an unseen group or an unusable value stays where it is."""
@@ -118,6 +120,7 @@ class Transport:
             "map": self.map.to_json() if self.map else None,
             "strength": self.strength,
             "domain": str(self.domain),
+            "chained": True,
         }
 
     @classmethod
@@ -128,12 +131,12 @@ class Transport:
             Coordinates(saved["numbers"], dict(saved["categories"])),
             BarycentreMap.from_json(saved["map"]) if saved["map"] else None,
             saved["strength"],
-            parse_formula(saved["domain"]),
+            parse_formula(saved["domain"], chained=saved.get("chained", False)),
         )
 
 
 @dataclass(frozen=True)
-class Transported(RateModel):
+class Transported(Wrapper):
     """A model fitted on moved covariates, behind the move. Standard errors take the map as known."""
 
     kind: ClassVar[str] = "transported"
@@ -162,10 +165,6 @@ class Transported(RateModel):
             return f"transport has no map for {given}. It needs one of these groups: {listing(self.transport.groups)}"
         return self.model.explain_gap(policy if self._unplaced(policy)[0] else self.transport.move(policy), ages)
 
-    @property
-    def covariances(self) -> list[Floats] | None:
-        return self.model.covariances
-
     def gradients(self, policies: pd.DataFrame, ages: Ints, sensitivity: Floats) -> list[Floats]:
         return self.model.gradients(self.transport.move(policies), ages, sensitivity)
 
@@ -175,7 +174,3 @@ class Transported(RateModel):
     @classmethod
     def from_json(cls, saved: Json) -> Self:
         return cls(load_model(saved["model"]), Transport.from_json(saved["transport"]))
-
-
-def _positions(values: pd.Categorical, known: Sequence[str]) -> Ints:
-    return np.append(pd.Index(known).get_indexer(values.categories), -1)[values.codes]

@@ -7,7 +7,9 @@ import unicodedata
 _NO_NAME = frozenset({"NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan", "None"})
 _SUFFIXES = frozenset({"JR", "SR", "II", "III", "IV", "MD", "PHD", "ESQ", "DDS"})
 _TITLES = frozenset({"MR", "MRS", "MS", "MISS", "DR", "REV"})
-_PARTICLES = frozenset({"AL", "DA", "DE", "DEL", "DEN", "DER", "DI", "DOS", "EL", "LA", "LAS", "LOS", "ST", "VAN", "VON"})
+_PARTICLES = frozenset(
+    {"AL", "DA", "DE", "DEL", "DEN", "DER", "DI", "DOS", "EL", "LA", "LAS", "LOS", "ST", "VAN", "VON"}
+)
 # Letters that no accent accounts for.
 _LETTERS = str.maketrans({"Đ": "D", "Ð": "D", "Ł": "L", "Ø": "O", "Æ": "AE", "Œ": "OE", "Þ": "TH"})
 
