@@ -36,8 +36,8 @@ class Table(Section):
         None, description="Whether the values are probabilities or intensities, where no heading says. Default: q."
     )
     per: float = Field(1, gt=0, description="What the values are divided by: 1000 for a table per thousand.")
-    period: Annotated[Unit, BeforeValidator(_singular)] = Field(
-        "year", description="The length of time that a value covers: month for monthly probabilities."
+    period: Annotated[Unit | None, BeforeValidator(_singular)] = Field(
+        None, description="The time that a value covers: month for monthly probabilities. Default: year."
     )
     time_unit: Annotated[Unit | None, BeforeValidator(_singular)] = Field(
         None, description="The unit in which the table counts time_in_state. Default: year, unless a heading says."

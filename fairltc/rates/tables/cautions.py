@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from fairltc.config.settings import Config
+from fairltc.config.tables import Table
 from fairltc.notes import Caution
 from fairltc.rates.tables.table import TransitionTable
 
@@ -32,6 +33,17 @@ def other_age_basis(setting: str, label: str, stated: str | None, config: Config
         Caution(
             f"{setting}: {label} is by age {stated} birthday, but age_basis is {config.age_basis}, so all its rates are "
             f"read about {years} out. Set age_basis: {stated}, or use the table's version for age {config.age_basis} birthday."
+        )
+    ]
+
+
+def unstated_period(setting: str, label: str, time_unit: str | None, settings: Table) -> list[str]:
+    if settings.period or time_unit in (None, "year"):
+        return []
+    return [
+        Caution(
+            f"{setting}: {label} counts time in {time_unit}s, and all its values were read as yearly. They may be for "
+            f"one {time_unit}. Say which, with period: {time_unit} or period: year."
         )
     ]
 

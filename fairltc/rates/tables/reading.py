@@ -7,7 +7,7 @@ from fairltc.config.sources import Source
 from fairltc.config.tables import Table
 from fairltc.errors import ConfigError, DataError, listing
 from fairltc.portfolio.levels import code_key
-from fairltc.rates.tables.cautions import other_age_basis, table_cautions
+from fairltc.rates.tables.cautions import other_age_basis, table_cautions, unstated_period
 from fairltc.rates.tables.contents import YEARS_IN, Contents, joined
 from fairltc.rates.tables.model import GivenTables
 from fairltc.rates.tables.sheets import Sheet
@@ -100,7 +100,7 @@ def _read(config: Config, transition: str, settings: Table, source: Source, note
     origin, _ = config.states.edges[config.states.transitions.index(transition)]
     opened = read_local(source, setting)
     sheet = Sheet(opened, settings, config, setting, origin)
-    notes += sheet.notes
+    notes += sheet.notes + unstated_period(setting, opened.label, sheet.time_unit, settings)
     if not (contents := sheet.contents(transition)):
         raise DataError(f"{setting}: {opened.label} has no rates for {transition}. Add them.")
     return contents, sheet.time_unit is not None
@@ -127,7 +127,7 @@ def _table(
         label,
         contents.entries,
         contents.holds,
-        period=YEARS_IN[settings.period] if settings else 1.0,
+        period=YEARS_IN[settings.period or "year"] if settings else 1.0,
         multiplier=settings.multiplier if settings else 1.0,
         improvement=improvement.rate if improvement else 0.0,
         base_year=improvement.from_ if improvement else None,
