@@ -58,7 +58,8 @@ class Portfolio(Dataset):
 
     def __init__(self, packed: Rows, layout: Layout, size: int, cells: "Portfolio | None" = None) -> None:
         self.cells = cells  # grouped experience, where rates are not fitted on these policies' histories
-        self.packed, self.layout, self.size, self.covariates = packed, layout, size, layout.covariates
+        self.packed, self.layout, self.size = packed, layout, size
+        self.covariates, self.clocks = layout.covariates, layout.clocks
         fields = frames.covariate_fields(layout.covariates)
         self._unpacker = _Unpacker(Decoder({field: (name, self.covariates[name]) for name, field in fields.items()}))
         self._fetched = _Fetched()

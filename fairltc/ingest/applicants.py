@@ -15,6 +15,7 @@ from fairltc.errors import DataError, listing
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Program
 from fairltc.ingest.fields import POLICIES, Field, PolicyColumns, Reader, sql_input
 from fairltc.ingest.layout import Layout
+from fairltc.ingest.priors import Priors, plan_priors
 from fairltc.ingest.validation.faults import Faults
 from fairltc.ingest.validation.issue import IssueFields
 from fairltc.ingest.validation.records import flags
@@ -51,26 +52,33 @@ def read_applicants(
         for name, covariate in covariates.items()
         if found.has(name)
     }
-    issue = IssueFields.of(config, found, needs_birth=False)
+    with_year = "year" in config.clocks | layout.clocks
+    issue = IssueFields.of(config, found, with_year=with_year, needs_birth=False)
+    priors = plan_priors(config, found, optional=True) if set(config.sensitive[:1]) & set(covariates) else None
     named = config.policies.id or (config.history and config.history.id)
     id_field = found.field(named, "text", "policies.id") if named and found.has(named) else None
     conditions = {QUALIFIES: f"not eligible ({config.eligible})"} if config.eligible else {}
     selected = [SELECTED] if config.policies.where and found.can_run(SELECTED) else []
-    steps = [*conditions, *selected, *(field.column for field in (*fields.values(), *issue.fields, id_field) if field)]
+    read = (*fields.values(), *issue.fields, id_field, *(priors.fields if priors else ()))
+    steps = [*conditions, *selected, *(field.column for field in read if field)]
     inputs = found.inputs(steps)
     spelling = found.spelling(Spelling(layout.decimal, layout.dates))  # a few rows may not show their own
     program = found.program.only(steps)
     sheet = _Sheet(_with_steps(local.table, program, inputs, spelling), spelling, program, inputs)
 
-    policies, refusals = _fixed_columns(sheet, config, issue, id_field, conditions)
+    policies, refusals = _fixed_columns(sheet, config, issue, id_field, conditions, with_year)
     faults = {}
     for name, covariate in covariates.items():
         is_amount = any(name in product.amount_columns for product in config.products.values())
-        policies[name], faults[name] = _covariate(sheet, name, fields.get(name), covariate, is_amount)
+        if priors and name == priors.attribute:
+            columns_of_group, faults[name] = _group(sheet, priors, fields.get(name), covariate)
+            policies |= columns_of_group
+        else:
+            policies[name], faults[name] = _covariate(sheet, name, fields.get(name), covariate, is_amount)
     frame = pd.DataFrame(policies)
     _refuse_repeats(frame, refusals)
     frame[ELIGIBLE] = ~refusals.found
-    absent = tuple(name for name in covariates if name not in fields)
+    absent = tuple(name for name in covariates if name not in fields and not (priors and name == priors.attribute))
     return Applicants(frame, refusals.reasons(), faults, absent, local.notes + _outsiders(sheet, config, frame))
 
 
@@ -115,7 +123,12 @@ def _with_steps(table: pa.Table, program: Program, inputs: Mapping[str, Field], 
 
 
 def _fixed_columns(
-    sheet: _Sheet, config: Config, fields: IssueFields, id_field: Field | None, conditions: Mapping[str, str]
+    sheet: _Sheet,
+    config: Config,
+    fields: IssueFields,
+    id_field: Field | None,
+    conditions: Mapping[str, str],
+    with_year: bool,
 ) -> tuple[dict[str, object], Faults]:
     """Ids, keys and issue ages, and why an applicant cannot be quoted at all."""
     reader = sheet.reader([*conditions, *(field.column for field in fields.fields)])
@@ -125,7 +138,7 @@ def _fixed_columns(
     issue = fields.read(reader)
     sound = ~reader.faults.found
     columns: dict[str, object] = {ID: pd.arrays.ArrowStringArray(ids), KEY: policy_keys(ids, config.seed)}
-    for name, values in issue.take(sound).columns(config.age_shift, with_year="year" in config.clocks).items():
+    for name, values in issue.take(sound).columns(config.age_shift, with_year=with_year).items():
         filled = np.full(len(sound), np.nan if name == ISSUE_AGE else 0, values.dtype)
         filled[sound] = values
         columns[name] = filled
@@ -146,16 +159,34 @@ def _covariate(
         numbers = reader.values(field)
         reader.faults.add((numbers < 0) & is_amount, f"the amount {name} is negative", reader.raw(field))
     else:
-        texts = reader.text(field)
-        numbers = look_up(texts, numbered(covariate.levels))
-        unseen = np.isnan(numbers) & flags(texts.is_valid())
-        reader.faults.add(unseen, f"{name} has a level that the model has not seen", texts)
+        numbers = _levels(reader, name, reader.text(field), covariate)
     reader.faults.add(np.isnan(numbers), f"{name} has no value" if field else f"there is no column {name}")
     numbers = np.where(reader.faults.found, np.nan, numbers)
-    if covariate.kind == "number":
-        return numbers, reader.faults.reasons()
-    codes = np.nan_to_num(numbers, nan=-1).astype(np.int64)
-    return pd.Categorical.from_codes(codes, covariate.levels), reader.faults.reasons()
+    return numbers if covariate.kind == "number" else _category(numbers, covariate), reader.faults.reasons()
+
+
+def _group(
+    sheet: _Sheet, priors: Priors, field: Field | None, covariate: Covariate
+) -> tuple[dict[str, object], np.ndarray]:
+    """An attribute that need not be stated, with its priors, and the reason why neither can be used."""
+    reader = sheet.reader([own.column for own in (field, *priors.fields) if own])
+    numbers = np.full(len(sheet.table), np.nan)
+    if field:
+        numbers = _levels(reader, priors.attribute, priors.pooled(reader.text(field)), covariate)
+    chances = priors.read(reader, np.isnan(numbers)).columns
+    return {priors.attribute: _category(numbers, covariate), **chances}, reader.faults.reasons()
+
+
+def _levels(reader: Reader, name: str, texts: pa.Array, covariate: Covariate) -> Floats:
+    numbers = look_up(texts, numbered(covariate.levels), covariate.keeps_case)
+    reader.faults.add(
+        np.isnan(numbers) & flags(texts.is_valid()), f"{name} has a level that the model has not seen", texts
+    )
+    return numbers
+
+
+def _category(numbers: Floats, covariate: Covariate) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.nan_to_num(numbers, nan=-1).astype(np.int64), covariate.levels)
 
 
 def _refuse_repeats(policies: pd.DataFrame, refusals: Faults) -> None:

@@ -1,5 +1,6 @@
 """The columns that settings name, found in a source and read by their use."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,13 +11,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fairltc.arrays import Bools
+from fairltc.config.limits import OLDEST_AGE
 from fairltc.config.settings import Config
-from fairltc.ingest.expressions.program import Input, program_of
+from fairltc.ingest.expressions import program_of
+from fairltc.ingest.expressions.program import Input
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.validation.faults import CONTRARY, Faults
 from fairltc.portfolio.levels import look_up, numbered
 from fairltc.sources.parsing.values import (
     Kind,
+    Parsed,
     Spelling,
     detect_kind,
     read_booleans,
@@ -31,6 +35,7 @@ from fairltc.sources.reading import OpenSource
 POLICIES, HISTORY, DERIVED = "c", "h", "d"
 _PARSERS = {"number": read_numbers, "date": read_dates, "boolean": read_booleans}
 _WORDS = {"number": "a number", "date": "a date", "boolean": "true or false"}
+_GLANCE = 200  # rows
 _SETTINGS = {"number": "decimal", "date": "dates"}
 
 
@@ -47,19 +52,28 @@ class Reader:
     table: pa.Table
     spellings: Mapping[str, Spelling]  # of each source
     faults: Faults
+    _parsed: dict[tuple[str, Kind], Parsed] = dataclasses.field(default_factory=dict)
 
     def raw(self, field: Field) -> pa.Array:
-        return self.table[field.column].combine_chunks()
+        column = self.table[field.column]
+        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
     def text(self, field: Field) -> pa.Array:
         if field.column[0] == DERIVED:  # 'NA' is meant, if an expression gives it
             return read_codes(self.raw(field))
         return read_text(self.raw(field), self._spelling(field))
 
+    def parsed(self, field: Field) -> Parsed:
+        """Numbers, dates or booleans. A column that several settings name is parsed once."""
+        key = field.column, field.kind
+        if key not in self._parsed:
+            self._parsed[key] = _PARSERS[field.kind](self.raw(field), self._spelling(field))
+        return self._parsed[key]
+
     def values(self, field: Field, rows: Bools | bool = True) -> NDArray[Any]:
-        """Numbers, dates or booleans. One of `rows` that is unreadable is a fault."""
+        """As `parsed`, and one of `rows` that is unreadable is a fault."""
         parse, raw, spelling = _PARSERS[field.kind], self.raw(field), self._spelling(field)
-        values, unreadable = parse(raw, spelling)
+        values, unreadable = self.parsed(field)
         faulty = np.flatnonzero(unreadable & rows)
         if len(faulty) and _SETTINGS.get(field.kind) in spelling.detected:
             contrary = faulty[~parse(raw.take(faulty), spelling.reversed).unreadable]
@@ -86,7 +100,7 @@ def sql_input(column: pa.Array, source: Input, spelling: Spelling) -> pa.Array:
     if not source.literals:
         return texts
     # A text that the expression asks for is a value, even if it is one like NA.
-    matches = look_up(read_codes(column), numbered(source.literals))
+    matches = look_up(read_codes(column), numbered(source.literals), source.keeps_case)
     matched = pa.array(source.literals).take(pa.array(matches, from_pandas=True).cast(pa.int32()))
     return pc.coalesce(matched, texts)
 
@@ -123,6 +137,19 @@ class Columns:
             return sorted(column for column, kind in self._used if kind == wanted)
 
         return self.source.spelling(of_kind("number"), of_kind("date"), self._missing, usual)
+
+    def holds_small_numbers(self, field: Field) -> bool:
+        """Whether a column is mostly numbers that could be ages or months of a life, and no count of days to a date."""
+        if field.column[0] == DERIVED:
+            return False
+        column = self.source.sample[POLICIES + field.column[1:]][:_GLANCE]
+        if pa.types.is_temporal(column.type):
+            return False
+        numbers, unreadable = read_numbers(column, Spelling(missing=self._missing))
+        small = (numbers >= 0) & (numbers <= 12 * OLDEST_AGE)  # a few zeros among dates stand for no date
+        return bool(
+            (small & (numbers > 0)).any() and small.sum() > 9 * (unreadable | (~small & ~np.isnan(numbers))).sum()
+        )
 
     def _detect(self, column: str) -> Kind:
         if column not in self._detected:

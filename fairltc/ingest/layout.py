@@ -18,23 +18,26 @@ class Layout:
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # of the columns that SQL reads, by case-folded name
     dates: DateOrder | None = None  # the order of day, month and year in the policies' source, where it showed one
     decimal: Mark = "."  # and its decimal mark
+    clocks: frozenset[str] = frozenset()  # those in use besides age; none is a covariate
 
     def with_levels(self, known: Mapping[str, Iterable[str]]) -> Self:
         """Admitting further levels of categories, as a table of rates does that lists more than the portfolio has."""
         covariates = dict(self.covariates)
         for name, own in covariates.items():
             if own.kind == "category" and name in known:
-                levels = distinct_levels([*sorted(known[name]), *own.levels])
+                levels = distinct_levels([*sorted(known[name]), *own.levels], own.keeps_case)
                 covariates[name] = replace(own, levels=tuple(sorted(levels)))
         return replace(self, covariates=covariates)
 
     def to_json(self) -> Json:
-        return asdict(self)
+        return asdict(self) | {"clocks": sorted(self.clocks)}
 
     @classmethod
     def from_json(cls, saved: Json) -> Self:
         covariates = {
-            name: Covariate(covariate["kind"], tuple(covariate["levels"]), covariate["varying"])
-            for name, covariate in saved["covariates"].items()
+            name: Covariate(own["kind"], tuple(own["levels"]), own["varying"], own.get("keeps_case", False))
+            for name, own in saved["covariates"].items()
         }
-        return cls(covariates, dict(saved["kinds"]), saved["dates"], saved["decimal"])
+        return cls(
+            covariates, dict(saved["kinds"]), saved["dates"], saved["decimal"], frozenset(saved.get("clocks", ()))
+        )

@@ -1,9 +1,9 @@
 """Sources to an accepted portfolio: one grouping by id, and one pass that validates every record."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,12 +11,16 @@ import pyarrow.compute as pc
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError
 from fairltc.ingest.accepted import Portfolio
+from fairltc.ingest.expressions.program import Program
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns
 from fairltc.ingest.intake import Intake
 from fairltc.ingest.layout import Layout
+from fairltc.ingest.layouts.cells import cell_notes, plan_cells, validate_cells
 from fairltc.ingest.plan import Plan, make_plan
+from fairltc.ingest.validation import symptoms
 from fairltc.ingest.validation.acceptance import validate_all
 from fairltc.ingest.validation.tally import Counts, Tally, Total
+from fairltc.ingest.validation.unmatched import unmatched_ids
 from fairltc.portfolio import frames
 from fairltc.portfolio.batch import ID, Covariate
 from fairltc.portfolio.levels import merge_spellings
@@ -37,8 +41,16 @@ class Ingested:
     counts: Counts
     reasons: dict[str, int]  # policies by kind of reason, the commonest first
     totals: dict[str, Total]  # by transition
+    priced: dict[str, int]  # by product: the eligible policies that have all of its amounts
+    prior_counts: dict[str, int]  # accepted policies, by what their priors lack
     layout: Layout
     notes: list[str]
+
+
+class _Validated(NamedTuple):
+    packed: Rows
+    rejects: Rows
+    tally: Tally
 
 
 def ingest(
@@ -49,36 +61,55 @@ def ingest(
     history: Any = None,
     uses: Mapping[str, Use] | None = None,
     layout: Layout | None = None,
+    clocks: frozenset[str] = frozenset(),
+    replaceable: frozenset[str] = frozenset(),
 ) -> Ingested:
     """Read and validate every record. The DataFrames `policies` and `history` take the place of the configured sources.
 
     `uses` are the covariates to read, by default `config.uses`. With a saved `layout`, kinds and levels are its own.
+    `clocks` are those of given tables, and a policy column takes the place of one that is `replaceable`.
     """
     sources = _open(runtime, config, policies, history)
-    own = PolicyColumns(
-        sources[POLICIES], config, layout, functools.partial(_written_values, runtime, sources[POLICIES])
-    )
-    past = sources.get(HISTORY)
-    carrier = Columns(past, HISTORY, config, functools.partial(_written_values, runtime, past)) if past else None
-    plan, notes = make_plan(config, own, carrier, config.uses if uses is None else uses, layout)
-
+    further = {origin: functools.partial(_written_values, runtime, source) for origin, source in sources.items()}
+    grouped = sources.pop(HISTORY) if config.history and config.history.layout == "cells" else None
+    own = PolicyColumns(sources[POLICIES], config, layout, further[POLICIES])
+    carrier = Columns(sources[HISTORY], HISTORY, config, further[HISTORY]) if HISTORY in sources else None
+    plan, notes = make_plan(config, own, carrier, config.uses if uses is None else uses, layout, clocks, replaceable)
     records, plan = runtime.by_policy(sources, plan, own.program.only(plan.steps))
-    validated = records.mapped(functools.partial(validate_all, plan=plan), frames.JUDGED).kept()
-    tally = Tally.sum(validated.present({frames.TALLY: frames.TALLY}).table()[0].to_pylist())
-    rejects = validated.present(_REJECT_COLUMNS)
-    if not tally.is_enough(config):
-        examples = rejects.first(EXAMPLES, REJECT_ORDER)["reason"].to_pylist() if tally.reasons else []
-        raise tally.refusal(config, sources[POLICIES].label, examples)
+    packed, rejects, tally = _validate(records, validate_all, plan, "policies")
+
+    cells = None
+    if grouped:
+        cell_plan, found = plan_cells(plan, Columns(grouped, POLICIES, config))
+        cells = _validate(
+            runtime.by_policy({POLICIES: grouped}, cell_plan, Program())[0], validate_cells, cell_plan, "cells"
+        )
+        tally.add_cells(cells.tally)
+        rejects = rejects.joined(cells.rejects) if cells.tally.reasons else rejects
+        notes += found + cell_notes(cells.tally, cell_plan)
 
     covariates, merges = _covariates(plan, tally)
     spelling = plan.spellings[POLICIES]
     # Once decimal commas have been seen, no later file's 45.000 is presumed to be 45.
     decimal = "," if layout and layout.decimal == "," else spelling.decimal
-    layout = Layout(covariates, own.kinds, spelling.dates, decimal)
-    counts = tally.as_counts()
-    portfolio = Portfolio(validated.present({PACKED: PACKED}), layout, counts.policies_accepted)
-    notes += merges + tally.notes()
-    return Ingested(portfolio, rejects, counts, tally.leading_reasons(), tally.totals(config), layout, notes)
+    layout, counts = Layout(covariates, own.kinds, spelling.dates, decimal, plan.clocks), tally.as_counts()
+    experience = Portfolio(cells.packed, layout, cells.tally.lives["accepted"]) if cells else None
+    portfolio = Portfolio(packed, layout, counts.policies_accepted, experience)
+    notes += merges + tally.notes() + (plan.priors.notes(tally.priors, portfolio.size) if plan.priors else [])
+    notes += unmatched_ids(tally, portfolio) + symptoms.cautions(tally, config)
+    reasons, totals = tally.leading_reasons(), tally.totals(config)
+    return Ingested(portfolio, rejects, counts, reasons, totals, dict(tally.priced), dict(tally.priors), layout, notes)
+
+
+def _validate(records: Rows, kernel: Callable[..., Batches], plan: Plan, what: str) -> _Validated:
+    """The one pass over the records. It stops the run if too few are accepted."""
+    validated = records.mapped(functools.partial(kernel, plan=plan), frames.VALIDATED).kept()
+    tally = Tally.sum(validated.present({frames.TALLY: frames.TALLY}).table()[0].to_pylist())
+    rejects = validated.present(_REJECT_COLUMNS)
+    if not tally.is_enough(plan.config):
+        examples = rejects.first(EXAMPLES, REJECT_ORDER)["reason"].to_pylist() if tally.reasons else []
+        raise tally.refusal(plan.config, plan.headers[POLICIES].label, examples, what)
+    return _Validated(validated.present({PACKED: PACKED}), rejects, tally)
 
 
 def _open(runtime: Intake, config: Config, policies: Any, history: Any) -> dict[str, OpenSource]:
@@ -90,6 +121,8 @@ def _open(runtime: Intake, config: Config, policies: Any, history: Any) -> dict[
     past = config.history.source if history is None and config.history else history
     if history is None and policies is None and past == own:
         past = None  # one file named twice is one source, and its rows are read once
+    if past is None and config.history and config.history.layout == "cells":
+        raise ConfigError("history.source: cells are in a file or table of their own. Name it, or pass a DataFrame.")
     sources = {POLICIES: runtime.open(own, "policies.source")}
     return sources if past is None else sources | {HISTORY: runtime.open(past, "history.source")}
 
@@ -109,10 +142,11 @@ def _written(batches: Batches) -> Batches:
 def _covariates(plan: Plan, tally: Tally) -> tuple[dict[str, Covariate], list[str]]:
     """With one spelling for each level, and notes on those merged."""
     covariates, notes = {}, list[str]()
-    for name, wanted in plan.covariates.items():
-        levels = wanted.levels or ()
-        if not (wanted.is_number or levels):
-            spellings, merged = merge_spellings(name, tally.spellings[name])
+    for name, source in plan.covariates.items():
+        levels = source.levels or ()
+        if not (source.is_number or levels):
+            spellings, merged = merge_spellings(name, tally.spellings[name], source.keeps_case)
             levels, notes = tuple(sorted(set(spellings.values()))), notes + merged
-        covariates[name] = Covariate("number" if wanted.is_number else "category", levels, wanted.carried is not None)
+        varying = source.carried is not None
+        covariates[name] = Covariate("number" if source.is_number else "category", levels, varying, source.keeps_case)
     return covariates, notes

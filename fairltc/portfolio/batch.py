@@ -61,11 +61,12 @@ class Batch:
 
     `spells` is exposure within the study window: `_policy`, `_state`, `_to` (a state, or CENSORED), and
     `_start` < `_end` as rating ages, whose floor is the integer age. An event without exposure has been given its
-    day. Further columns are the varying covariates, and `duration` and `year` where the formula uses them;
+    day. Further columns are ENTERED, the varying covariates, and `duration` and `year` where the model uses them;
     spells are cut wherever one of those changes.
 
     `stays` is empty unless `valuation` is set. It is the history of the policies in force up to that moment,
     whatever the study window, in order: `_policy`, `_state`, and `_start` <= `_end` in years since issue.
+    A gap is unobserved time. A policy's last stay is its current one, and ends at VALUATION_TIME.
     """
 
     policies: pd.DataFrame

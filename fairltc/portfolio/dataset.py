@@ -1,4 +1,4 @@
-"""A portfolio as models see it: something to sum over and to sample, whether on Spark or in memory."""
+"""A portfolio as models see it: something to sum over and to sample, wherever a runtime holds it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -30,6 +30,7 @@ class Dataset(ABC):
 
     size: int
     covariates: Mapping[str, Covariate]
+    clocks: frozenset[str]  # those in use besides age. Spells carry `duration` and `year`, and are cut at them
 
     @abstractmethod
     def total(self, kernel: Callable[[Batch], T]) -> T:
@@ -57,6 +58,7 @@ class Dataset(ABC):
 class InMemory(Dataset):
     batch: Batch
     covariates: Mapping[str, Covariate]
+    clocks: frozenset[str] = frozenset()
 
     @property
     def size(self) -> int:  # type: ignore[override]
@@ -72,4 +74,4 @@ class InMemory(Dataset):
         return self.batch.where(keys <= np.partition(keys, size - 1)[size - 1])
 
     def mapped(self, change: Callable[[Batch], Batch]) -> "InMemory":
-        return InMemory(change(self.batch), self.covariates)
+        return InMemory(change(self.batch), self.covariates, self.clocks)

@@ -1,6 +1,6 @@
-"""The tables of `frames`, turned into what kernels take, and into columns for Spark."""
+"""The tables of `frames`, turned into what kernels take."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from fairltc.arrays import Ints
 from fairltc.portfolio.batch import ID, Batch, Covariate
-from fairltc.portfolio.frames import FIXED, PARTS, SPELLS, STAYS
+from fairltc.portfolio.frames import PARTS, SPELLS, STAYS
 from fairltc.portfolio.levels import look_up, numbered
 
 
@@ -30,37 +30,6 @@ class Decoder:
         histories = {"spells": self._unnested(flat, SPELLS), "stays": self._unnested(flat, STAYS)}
         return Batch(policies, **{name: rows for name, rows in histories.items() if rows is not None})
 
-    def schema(self, fields: Iterable[str]) -> pa.Schema:
-        """Of those fields as Spark columns. A category is the position of its level, or -1."""
-
-        def kind(field: str) -> pa.DataType:
-            if field.startswith(SPELLS):
-                return pa.list_(kind(field.removeprefix(SPELLS)))
-            if field in self.covariates:
-                return pa.int16() if self.covariates[field][1].kind == "category" else pa.float64()
-            return (FIXED | PARTS[SPELLS]).get(field, pa.int32())  # the rest are clocks
-
-        return pa.schema((field, kind(field)) for field in fields)
-
-    def columns(self, rows: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
-        def column(field: str, values: pa.Array) -> pa.Array:
-            if field.startswith(SPELLS):
-                return pa.ListArray.from_arrays(values.offsets, column(field.removeprefix(SPELLS), values.values))
-            _, covariate = self.covariates.get(field, (field, None))
-            return pa.array(_codes(values, covariate)) if covariate and covariate.kind == "category" else values
-
-        return pa.record_batch(
-            [column(field.name, rows[field.name]).cast(field.type) for field in schema], schema=schema
-        )
-
-    def policies(self, columns: pd.DataFrame) -> pd.DataFrame:
-        """A frame of policies, from those `columns` as a pandas UDF receives them."""
-        decoded = {}
-        for field, values in columns.reset_index(drop=True).items():
-            name, covariate = self.covariates.get(field, (field, None))
-            decoded[name] = _categorical(values, covariate) if covariate and covariate.kind == "category" else values
-        return pd.DataFrame(decoded, copy=False)
-
     def _unnested(self, columns: Mapping[str, pa.Array], prefix: str) -> pd.DataFrame | None:
         arrays = {name.removeprefix(prefix): column for name, column in columns.items() if name.startswith(prefix)}
         if not arrays:
@@ -69,7 +38,7 @@ class Decoder:
         for part, column in arrays.items():
             name, values = self._decoded(part, column.flatten())
             if part in PARTS[prefix]:
-                rows[f"_{part}"] = values if part in ("start", "end") else values.astype(np.int64)
+                rows[f"_{part}"] = values.astype(np.int64) if part in ("state", "to") else values
             else:
                 rows[name] = values if part in self.covariates else values.astype(float)
         return pd.DataFrame(rows, copy=False)

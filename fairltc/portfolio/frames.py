@@ -7,31 +7,23 @@ import numpy as np
 import pyarrow as pa
 
 from fairltc.arrays import Bools, Ints
-from fairltc.portfolio.batch import (
-    ELIGIBLE,
-    ID,
-    ISSUE_AGE,
-    ISSUE_YEAR,
-    KEY,
-    VALUATION_AGE,
-    VALUATION_STATE,
-    WHOLE_ISSUE_AGE,
-)
-from fairltc.portfolio.packing import PACKED
+from fairltc.portfolio import batch
+from fairltc.portfolio.packing import PACKED, pack
 
 # Prefixes of the array columns: `_spells_start` holds the `_start` of each of a policy's spells.
 SPELLS, STAYS = "_spells_", "_stays_"
-FIXED = {ID: pa.string(), ISSUE_AGE: pa.float64(), ELIGIBLE: pa.bool_()} | dict.fromkeys(
-    (KEY, WHOLE_ISSUE_AGE, ISSUE_YEAR, VALUATION_STATE, VALUATION_AGE), pa.int64()
+FIXED = {batch.ID: pa.string(), batch.ISSUE_AGE: pa.float64(), batch.ELIGIBLE: pa.bool_()} | dict.fromkeys(
+    (batch.KEY, batch.COUNT, batch.WHOLE_ISSUE_AGE, batch.ISSUE_YEAR, batch.VALUATION_STATE, batch.VALUATION_AGE),
+    pa.int64(),
 )
-# Judging gives three kinds of row: a batch's accepted policies packed in one, its rejected records, and its tally.
+# Validation gives three kinds of row: a batch's accepted policies packed in one, its rejected records, and its tally.
 SOURCE, REASON, RECORD, TALLY = "_source", "_reason", "_record", "_tally"
-JUDGED = pa.schema({PACKED: pa.binary(), **dict.fromkeys((ID, SOURCE, REASON, RECORD, TALLY), pa.string())})
+VALIDATED = pa.schema({PACKED: pa.binary(), **dict.fromkeys((batch.ID, SOURCE, REASON, RECORD, TALLY), pa.string())})
 
 BATCH_ROWS = 50_000
 ROWS_PER_MESSAGE = 10_000
 PARTS = {
-    SPELLS: {"state": pa.int8(), "to": pa.int8(), "start": pa.float64(), "end": pa.float64()},
+    SPELLS: {"state": pa.int8(), "to": pa.int8(), "start": pa.float64(), "end": pa.float64(), "entered": pa.float64()},
     STAYS: {"state": pa.int8(), "start": pa.float64(), "end": pa.float64()},
 }
 
@@ -51,9 +43,9 @@ def nested(prefix: str, columns: Mapping[str, Any], policy: Ints, accepted: Bool
     return {prefix + part: pa.ListArray.from_arrays(offsets, values) for part, values in columns.items()}
 
 
-def accepted_table(columns: Mapping[str, Any]) -> pa.Table:
+def _accepted_table(columns: Mapping[str, Any]) -> pa.Table:
     """With the same types in every batch, and categories as dictionaries."""
-    arrays = {name: pa.array(values) for name, values in columns.items()}
+    arrays = {name: values if isinstance(values, pa.Array) else pa.array(values) for name, values in columns.items()}
     for name, array in arrays.items():
         if name in FIXED:
             arrays[name] = array.cast(FIXED[name])
@@ -62,20 +54,21 @@ def accepted_table(columns: Mapping[str, Any]) -> pa.Table:
     return pa.table(arrays)
 
 
-def judged_rows(columns: Mapping[str, Any]) -> pa.Table:
-    """Null in the columns not given."""
-    rows = len(next(iter(columns.values())))
-    arrays = [pa.array(columns[field.name]) if field.name in columns else pa.nulls(rows) for field in JUDGED]
-    return pa.table(arrays, names=JUDGED.names).cast(JUDGED)
+def validated_rows(accepted: Mapping[str, Any], rejects: Mapping[str, Any], tally: str) -> Iterator[pa.RecordBatch]:
+    """Rows of VALIDATED, each null in the columns of the other kinds."""
+    for columns in ({PACKED: pack(_accepted_table(accepted))}, rejects, {TALLY: [tally]}):
+        rows = len(next(iter(columns.values())))
+        arrays = [pa.array(columns[name]) if name in columns else pa.nulls(rows) for name in VALIDATED.names]
+        yield from pa.table(arrays, names=VALIDATED.names).cast(VALIDATED).to_batches(ROWS_PER_MESSAGE)
 
 
 def gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
     """Spark's small batches as tables of about BATCH_ROWS rows, none of them empty."""
     held: list[pa.RecordBatch] = []
     rows = 0
-    for batch in batches:
-        held.append(batch)
-        rows += len(batch)
+    for part in batches:
+        held.append(part)
+        rows += len(part)
         if rows >= BATCH_ROWS:
             yield pa.Table.from_batches(held)
             held, rows = [], 0

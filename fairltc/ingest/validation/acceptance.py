@@ -5,78 +5,63 @@ from datetime import date
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fairltc.arrays import Bools, Floats, Ints
+from fairltc.config.limits import OLDEST_AGE
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED
+from fairltc.ingest.layouts import read_history
+from fairltc.ingest.layouts.reader import HistoryReader
 from fairltc.ingest.plan import Plan
-from fairltc.ingest.validation import histories
-from fairltc.ingest.validation.covariates import carried_forward, latest, read_covariate
+from fairltc.ingest.validation import in_force, symptoms
+from fairltc.ingest.validation.covariates import read_covariate
 from fairltc.ingest.validation.faults import SOUND
 from fairltc.ingest.validation.issue import Issue
 from fairltc.ingest.validation.records import OWNER, Records, flags
-from fairltc.ingest.validation.spells import Spells, in_rating_ages, is_first
+from fairltc.ingest.validation.spells import MEETS, Spells, in_rating_ages, is_first, with_stays, within
 from fairltc.ingest.validation.tally import Tally
 from fairltc.portfolio import frames
-from fairltc.portfolio.batch import ELIGIBLE, ID, KEY, NOT_IN_FORCE, VALUATION_AGE, VALUATION_STATE
+from fairltc.portfolio.batch import COUNT, ELIGIBLE, ID, KEY
 from fairltc.portfolio.hashing import policy_keys
-from fairltc.portfolio.packing import PACKED, pack
+from fairltc.rows import whole_groups
 from fairltc.sources.parsing.values import read_ids, refuse_rounded
+
+_LARGEST_COUNT = 1e12
 
 
 def validate_all(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
-    """Rows of `frames.JUDGED` from records that are sorted by OWNER."""
-    for table in whole_policies(frames.gathered(batches)):
-        acceptance = Acceptance(Records(table, plan))
-        accepted = {PACKED: pack(frames.accepted_table(acceptance.policies()))}
-        for columns in (accepted, acceptance.rejects(), {frames.TALLY: pa.array([acceptance.tally().to_json()])}):
-            yield from frames.judged_rows(columns).to_batches(frames.ROWS_PER_MESSAGE)
-
-
-def whole_policies(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """The same records, regrouped so that no policy is in two tables."""
-    held = None
-    for table in tables:
-        if held is not None:
-            last = held[OWNER][-1]
-            overflow = pc.sum(pc.equal(table[OWNER], last)).as_py()
-            held, table = pa.concat_tables([held, table[:overflow]]), table[overflow:]
-            if not len(table):
-                continue
-            yield held.combine_chunks()
-        held = table
-    if held is not None:
-        yield held.combine_chunks()
+    """Rows of `frames.VALIDATED` from records that are sorted by OWNER."""
+    for table in whole_groups(batches, OWNER, frames.BATCH_ROWS):
+        acceptance = Acceptance(Records(table.combine_chunks(), plan))
+        rejects = acceptance.records.rejects(acceptance.fault)
+        yield from frames.validated_rows(acceptance.policies(), rejects, acceptance.tally().to_json())
 
 
 class Acceptance:
-    """One batch, judged. Arrays by policy cover every id among the records, whether accepted or not."""
+    """One batch, validated. Arrays by policy cover every id among the records, whether accepted or not."""
 
     def __init__(self, records: Records) -> None:
         self.records, self.plan, self.config = records, records.plan, records.plan.config
-        records.drop_duplicates(histories.start_times(records))
+        records.drop_duplicates()
         self._check_ids()
         records.check_sql_inputs(frozenset(self.plan.inputs) - self.plan.selectors)
-        self.issue = self._read_issue()
-        self.values, self.covariates = {}, {}
-        for name, wanted in self.plan.covariates.items():
-            self.values[name], self.covariates[name] = read_covariate(records, name, wanted)
-        varying = [name for name, wanted in self.plan.covariates.items() if wanted.carried]
-        self.history = histories.read_history(records, self.issue, [self.values[name].numbers for name in varying])
-        self.carried = {name: self._carry(name) for name in varying}
-        self.whole = histories.whole_spells(records, self.history, list(self.carried.values()))
-        studied = histories.studied(records, self.whole, self.issue)
-        self.qualified = self._qualified()
-        amounts = (name for name, wanted in self.plan.covariates.items() if wanted.role == "amount")
-        # To reject these would let `eligible` and the products change the fit.
-        self.unpriced = {name: self.qualified & np.isnan(self.covariates[name]) for name in amounts}
-        self.eligible = self.qualified & ~np.any(list(self.unpriced.values()), axis=0)
+        self.issue, self.count = self._read_issue(), self._read_count()
+        self.priors, self.prior_doubts = self._read_priors()
+        self.readings = {name: read_covariate(records, name, source) for name, source in self.plan.covariates.items()}
+        varying = {name: self.readings[name] for name, source in self.plan.covariates.items() if source.carried}
+
+        self.reader = HistoryReader(records, self.issue, list(varying.values()))
+        spells, self.timeline = read_history(self.reader)
+        self.whole = with_stays(spells)
+        self.carried = {name: reading.carried(self.timeline) for name, reading in varying.items()}
+        self.covariates = {name: self._priced_value(name) for name in self.readings}
+        studied = self._studied()
         self._check_presence(studied)
 
-        self.fault = np.full(len(records.ids), SOUND)
-        np.minimum.at(self.fault, records.policy[records.counted], records.faults.code[records.counted])
+        self.fault = records.first_faults()
         self.accepted: Bools = records.having(records.counted) & (self.fault == SOUND)
-        self.spells, self.readings = self._exposed(studied.take(self.accepted[studied.policy]))
+        self.eligible = self._qualified()
+        self.studied = studied.take(self.accepted[studied.policy])
+        self.spells, self.clocks = self._exposed(self.studied)
 
     def _check_ids(self) -> None:
         records = self.records
@@ -94,39 +79,81 @@ class Acceptance:
         for field, values in zip((fields.birth, fields.issue, fields.time), written, strict=True):
             if field and values is not None:
                 records.check_agreement(field.name, values)
-        return issue.take(records.lead)
+        issue = issue.take(records.lead)
+        # Times since issue put the anniversaries at whole years, wherever the calendar has them.
+        by_years = (
+            self.config.history and self.config.history.since_issue and not isinstance(self.config.valuation, date)
+        )
+        return issue._replace(day=None) if by_years else issue
 
-    def _carry(self, name: str) -> Floats:
-        """A varying covariate by record. The policy's own value becomes the latest."""
-        entries, own, valuation = self.history.entries, self.covariates[name], self.config.valuation
-        filled = carried_forward(entries, self.values[name].numbers, own)
+    def _read_count(self) -> Floats:
+        """By policy, how many it stands for. One whose count cannot be used is one reject."""
+        records, field = self.records, self.plan.count
+        if field is None:
+            return np.ones(len(records.ids))
+        count = records.reader.required(field, records.own)
+        usable = (count >= 1) & (count <= _LARGEST_COUNT) & (count == np.floor(count))
+        records.faults.add(
+            records.own & ~usable, f"{field.name} is not a whole number above 0", records.reader.raw(field)
+        )
+        records.check_agreement(field.name, count)
+        return np.where(usable, count, 1)[records.lead]
+
+    def _read_priors(self) -> tuple[dict[str, Floats], dict[str, Bools]]:
+        """By policy, the PRIOR columns, and what their notes count."""
+        records, priors = self.records, self.plan.priors
+        if priors is None:
+            return {}, {}
+        columns, doubts = priors.read(records.reader, records.own)
+        for chances in columns.values():
+            records.check_agreement(f"the priors of {priors.attribute}", chances)
+        return (
+            {name: chances[records.lead] for name, chances in columns.items()},
+            {name: doubted[records.lead] for name, doubted in doubts.items()},
+        )
+
+    def _priced_value(self, name: str) -> Floats:
+        """A covariate by policy. One that varies has its latest value, up to the valuation."""
+        reading, valuation = self.readings[name], self.config.valuation
+        if name not in self.carried:
+            return reading.own
         until = self.issue.age_on(valuation if isinstance(valuation, date) else None, at_end=True)
-        self.covariates[name] = latest(entries, filled, own, until)
-        return filled
+        return reading.latest(self.timeline, self.carried[name], until)
+
+    def _studied(self) -> Spells:
+        """The spells within the study window, checked for their ages."""
+        records, issue, study = self.records, self.issue, self.config.study
+        spells = within(self.whole, issue.age_on(study.start, at_end=False), issue.age_on(study.end, at_end=True))
+        outside = (spells.start < 0) | (spells.end > OLDEST_AGE)
+        if "since" in self.plan.history:
+            outside |= spells.entered < 0
+        times = [records.reader.raw(field) for field in self.plan.history.values() if field.kind != "text"]
+        records.faults.add(spells.row[outside], f"an age in the history is outside 0 to {OLDEST_AGE}", *times)
+        return spells
+
+    def _check_presence(self, studied: Spells) -> None:
+        records = self.records
+        for name, source in self.plan.covariates.items():
+            if source.is_required:
+                lacking = np.isnan(self.covariates[name])
+                records.faults.add(records.own & lacking[records.policy], f"{name} has no value")
+            if source.is_required and name in self.carried:
+                records.faults.add(studied.row[np.isnan(self.carried[name][studied.row])], f"{name} has no value")
 
     def _qualified(self) -> Bools:
         """Who meets `eligible`. Where a policy's records differ, its earliest decides."""
-        records, entries = self.records, self.history.entries
+        records, timeline = self.records, self.timeline
         if not self.config.eligible:
             return np.ones(len(records.ids), bool)
         qualifies = flags(records.table[QUALIFIES])
         eligible = ~records.having(records.own & ~qualifies)
-        earliest = entries.take(is_first(entries.policy) & records.own[entries.row])
+        earliest = timeline.take(is_first(timeline.policy) & records.own[timeline.row])
         eligible[earliest.policy] = qualifies[earliest.row]
         return eligible
 
-    def _check_presence(self, studied: Spells) -> None:
-        records = self.records
-        for name, wanted in self.plan.covariates.items():
-            if wanted.role != "model":
-                continue
-            records.faults.add(records.own & np.isnan(self.covariates[name])[records.policy], f"{name} has no value")
-            if name in self.carried:
-                records.faults.add(studied.row[np.isnan(self.carried[name][studied.row])], f"{name} has no value")
-
     def _exposed(self, spells: Spells) -> tuple[Spells, dict[str, Ints]]:
         """Spells as models take them, and the reading of each clock in each."""
-        clocks = {name: self.issue.clock(name) for name in self.plan.clocks}
+        clocks = {name: self.issue.clock(name) for name in ("duration", "year") if name in self.plan.clocks}
         for clock in clocks.values():
             spells = clock.cut(spells)
         readings = {name: clock.opening(spells) for name, clock in clocks.items()}
@@ -136,76 +163,62 @@ class Acceptance:
         """The accepted policies, as columns of the portfolio's frame."""
         accepted, spells, ids = self.accepted, self.spells, self.records.ids.filter(self.accepted)
         issue = self.issue.take(accepted).columns(self.config.age_shift, with_year="year" in self.plan.clocks)
-        columns = {ID: ids, KEY: policy_keys(ids, self.config.seed), **issue, ELIGIBLE: self.eligible[accepted]}
-        by_spell = {**frames.spell_columns(spells, frames.SPELLS), **self.readings}
+        by_policy = {ELIGIBLE: self.eligible, **({COUNT: self.count} if self.plan.count else {}), **self.priors}
+        by_spell = frames.spell_columns(spells, frames.SPELLS) | self.clocks
+        columns = {ID: ids, KEY: policy_keys(ids, self.config.seed), **issue}
         for name, field in frames.covariate_fields(self.plan.covariates).items():
-            columns[field] = self.values[name].as_arrow(self.covariates[name][accepted])
+            columns[field] = self.readings[name].as_arrow(self.covariates[name][accepted])
             if name in self.carried:
-                by_spell[field] = self.values[name].as_arrow(self.carried[name][spells.row])
+                by_spell[field] = self.readings[name].as_arrow(self.carried[name][spells.row])
         columns |= frames.nested(frames.SPELLS, by_spell, spells.policy, accepted)
-        return columns | (self._valuation() if self.config.valuation else {})
-
-    def _valuation(self) -> dict[str, pa.Array]:
-        accepted = self.accepted
-        whole = self.whole.take(accepted[self.whole.policy])
-        state, age, stays = histories.valued(self.records, whole, self.history.is_open, self.issue)
-        issued = self.issue.age[stays.policy]  # a claim from before issue uses up no benefit
-        stays = stays._replace(start=np.maximum(stays.start, issued), end=np.maximum(stays.end, issued))
-        whole_age = np.where(state == NOT_IN_FORCE, 0, np.floor(age + self.config.age_shift)).astype(np.int64)
-        nested = frames.nested(frames.STAYS, frames.spell_columns(stays, frames.STAYS), stays.policy, accepted)
-        return {VALUATION_STATE: state[accepted], VALUATION_AGE: whole_age[accepted], **nested}
-
-    def rejects(self) -> dict[str, pa.Array]:
-        """Every record of the rejected policies."""
-        records, faults = self.records, self.records.faults
-        rows = np.flatnonzero(records.counted & ~self.accepted[records.policy])
-        shared = np.array([f"another record of the policy is faulty: {kind}" for kind in faults.kinds], object)
-        reasons = np.where(faults.found[rows], faults.reasons()[rows], shared[self.fault[records.policy[rows]]])
-        source, record = records.as_written(rows)
-        ids = records.ids.take(records.policy[rows])
-        return {ID: ids, frames.SOURCE: source, frames.REASON: reasons, frames.RECORD: record}
+        if self.config.valuation:
+            valued, stays = in_force.value(self.whole.take(accepted[self.whole.policy]), self.issue, self.config)
+            columns |= frames.nested(frames.STAYS, frames.spell_columns(stays, frames.STAYS), stays.policy, accepted)
+            by_policy |= valued
+        return columns | {name: values[accepted] for name, values in by_policy.items()}
 
     def tally(self) -> Tally:
-        records, spells, tally = self.records, self.spells, Tally()
-        kept = records.counted & self.accepted[records.policy]
-        masks = {
-            "rows_accepted": kept,
-            "rows_left_out": records.left_out,
-            "rows_duplicate": records.duplicate,
-            "rows_rejected": records.counted & ~kept,
-            "policies_accepted": self.accepted,
-            "policies_rejected": self.fault != SOUND,
-            "policies_eligible": self.accepted & self.eligible,
-            **self._doubts(kept),
-        }
-        tally.counts.update({name: int(mask.sum()) for name, mask in masks.items()}, rows_read=len(kept))
-        for code, count in zip(*np.unique(self.fault[self.fault != SOUND], return_counts=True), strict=True):
-            tally.reasons[records.faults.kinds[code]] += int(count)
-        tally.unpriced.update({name: int((lacks & self.accepted).sum()) for name, lacks in self.unpriced.items()})
-        states = self.config.states
+        records, spells, accepted = self.records, self.spells, self.accepted
+        tally, kept, priced = (
+            Tally.of(records, self.fault),
+            records.counted & accepted[records.policy],
+            accepted & self.eligible,
+        )
+        tally.count(policies_eligible=priced, **self._doubts(kept))
+        tally.counts.update({name: int(kept[rows].sum()) for name, rows in self.reader.noted.items()})
+        tally.priors.update({name: int((doubted & accepted).sum()) for name, doubted in self.prior_doubts.items()})
+        for name, policies in {"accepted": accepted, "rejected": self.fault != SOUND, "eligible": priced}.items():
+            tally.lives[name] = int(self.count[policies].sum())
+        for name, product in self.config.products.items():
+            blanks = [
+                np.isnan(self.covariates[column]) for column in product.amount_columns if column in self.covariates
+            ]
+            tally.priced[name] = int((priced & ~np.any(blanks, axis=0)).sum())
+
+        states, lives = self.config.states, self.count[spells.policy]
+        exposure = np.bincount(spells.state, lives * (spells.end - spells.start), len(states.states))
         for name, (origin, target) in zip(states.transitions, states.edges, strict=True):
-            here = spells.state == origin
-            tally.events[name] = int(np.count_nonzero(here & (spells.to == target)))
-            tally.exposure[name] = float((spells.end - spells.start)[here].sum())
-        for name, values in self.values.items():
+            tally.events[name] = int(lives[(spells.state == origin) & (spells.to == target)].sum())
+            tally.exposure[name] = float(exposure[origin])
+        for name, reading in self.readings.items():
             carried = self.carried[name][spells.row] if name in self.carried else np.zeros(0)
-            tally.spellings[name] = values.spellings(
-                name, kept, np.append(self.covariates[name][self.accepted], carried)
-            )
+            tally.spellings[name] = reading.spellings(name, kept, np.append(self.covariates[name][accepted], carried))
+        symptoms.record(tally, symptoms.Findings(self.reader, self.readings, self.whole, self.studied, self.fault))
         return tally
 
     def _doubts(self, kept: Bools) -> dict[str, Bools]:
-        """What the notes of `tally.DOUBTS` count."""
-        records, entries = self.records, self.history.entries
+        """What the tally's notes count, besides the records that the layout has noted."""
+        records, whole = self.records, self.whole
         doubts = {}
         if self.config.policies.where:
             doubts["where_null"] = records.left_out & ~records.from_history & flags(records.table[SELECTED].is_null())
         if self.config.eligible:
             own, qualifies = kept & records.own, records.table[QUALIFIES]
-            doubts["eligible_null"] = records.having(own & flags(qualifies.is_null())) & ~self.qualified
+            doubts["eligible_null"] = records.having(own & flags(qualifies.is_null())) & ~self.eligible
             doubts["eligible_varies"] = records.having(own & flags(qualifies)) & records.having(own & ~flags(qualifies))
-        if self.config.history:
-            doubts["no_history"] = self.accepted & ~records.having(entries.row)
-            doubts["no_state"] = kept & records.past & ~np.isin(np.arange(len(kept)), entries.row)
-            doubts["open"] = kept & self.history.is_open
+        if self.plan.history:
+            doubts["no_history"] = self.accepted & ~records.having(self.timeline.row)
+        if "since" in self.plan.history:
+            elsewhere = ~is_first(whole.policy) & (whole.state != np.roll(whole.state, 1)) & kept[whole.row]
+            doubts["since_overlaps"] = elsewhere & (whole.entered < np.roll(whole.end, 1) - MEETS)
         return doubts

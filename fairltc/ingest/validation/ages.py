@@ -15,6 +15,7 @@ Dates = NDArray[np.datetime64]
 # Ages are sums of decimals, so one that is meant to fall on a birthday or a spell's end can miss it by a rounding.
 DECIMALS = 9
 INSTANT = 10.0**-DECIMALS
+ONE_DAY = 1 / 365.25  # years
 
 _FIRST_YEAR = -200  # the table covers a lifetime on either side of the years 1 to 9999
 _NEW_YEARS = (np.arange(_FIRST_YEAR, 10_200) - 1970).astype("datetime64[Y]").astype("datetime64[D]").view(np.int64)
@@ -69,6 +70,21 @@ def exact_age(birth: Dates, dates: Dates) -> Floats:
     year -= birthday.in_year(year) > day
     last, following = birthday.in_year(year), birthday.in_year(year + 1)
     return np.where(missing, np.nan, year - birthday.year + (day - last) / (following - last))
+
+
+def years_since(origin: Dates, birth: Dates, ages: Floats) -> Floats:
+    """The moments of exact ages, counted from `origin` as an age is from birth."""
+    birthday, years = _Yearly.of(birth), np.floor(ages).astype(np.int64)
+    last, following = birthday.in_year(birthday.year + years), birthday.in_year(birthday.year + years + 1)
+    days = np.round((ages - years) * (following - last), 7)  # a date has no fraction
+    day = (last + np.floor(days).astype(np.int64)).view("datetime64[D]")
+    dawn = exact_age(origin, day)
+    return dawn + days % 1 * (exact_age(origin, day + 1) - dawn) if (days % 1).any() else dawn
+
+
+def decimal_year(dates: Dates | np.datetime64) -> Floats:
+    """Calendar time, to within two days."""
+    return 1970 + dates.astype(np.int64) / 365.2425
 
 
 def on_birthdays(ages: Floats) -> Floats:

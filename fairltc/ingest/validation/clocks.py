@@ -7,8 +7,7 @@ import numpy as np
 
 from fairltc.arrays import Floats, Ints
 from fairltc.ingest.validation.ages import DECIMALS, INSTANT, Dates, anniversary, calendar_year, exact_age, new_year
-from fairltc.ingest.validation.spells import Spells
-from fairltc.portfolio.batch import CENSORED
+from fairltc.ingest.validation.spells import Spells, expanded
 
 
 @dataclass(frozen=True)
@@ -31,13 +30,8 @@ class Clock:
         """The spells, cut at every tick. An event on a tick belongs to the year just completed."""
         first = self.opening(spells)
         last = np.maximum(self.reading(spells.policy, spells.end - INSTANT), first)
-        counts = last - first + 1
-        source = np.repeat(np.arange(len(first)), counts)
-        reading = np.arange(len(source)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
-        pieces, closes = spells.take(source), reading == last[source]
-        end = np.where(closes, pieces.end, self.tick(pieces.policy, reading + 1))
-        start = np.where(reading == first[source], pieces.start, np.roll(end, 1))
-        return pieces._replace(to=np.where(closes, pieces.to, CENSORED), start=start, end=end)
+        source, step = expanded(last - first + 1)
+        return spells.split(source, self.tick(spells.policy[source], first[source] + step))
 
 
 def _yearly(at_birth: Floats, lowest: float = -np.inf) -> Clock:

@@ -8,89 +8,90 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fairltc.arrays import Bools, Floats, Ints
+from fairltc.arrays import Bools, Floats
 from fairltc.ingest.plan import CovariateSource
 from fairltc.ingest.validation.records import Records, flags
-from fairltc.ingest.validation.spells import Spells, is_first, is_last
+from fairltc.ingest.validation.spells import Spells, is_first, is_last, last_where
 from fairltc.portfolio.levels import check_level_count, distinct_levels, look_up, numbered
 
 
-class Values(NamedTuple):
-    """One covariate, by record."""
+class Reading(NamedTuple):
+    """One covariate."""
 
-    numbers: Floats
-    texts: pa.Array | None = None  # a category, as written
+    numbers: Floats  # by record
+    own: Floats  # by policy: the value that the policies' source gives, if it gives one for the whole history
+    texts: pa.Array | None = None  # by record: a category, as written
     levels: tuple[str, ...] = ()
+
+    def carried(self, timeline: Spells) -> Floats:
+        """By record, the value in force from it on: its own, or else the last one before it, or else the policy's."""
+        values, first = self.numbers[timeline.row], is_first(timeline.policy)
+        values = np.where(first & np.isnan(values), self.own[timeline.policy], values)
+        filled = np.full(len(self.numbers), np.nan)
+        filled[timeline.row] = values[last_where(first | ~np.isnan(values))]
+        return filled
+
+    def latest(self, timeline: Spells, carried: Floats, until: Floats) -> Floats:
+        """By policy, the last value from before the age `until`; failing that its own, or else its first."""
+        earlier = timeline.take(timeline.start < until[timeline.policy])
+        first, last = timeline.take(is_first(timeline.policy)), earlier.take(is_last(earlier.policy))
+        values = np.full((2, len(self.own)), np.nan)
+        values[0, last.policy], values[1, first.policy] = carried[last.row], carried[first.row]
+        return np.where(np.isnan(values[0]), np.where(np.isnan(self.own), values[1], self.own), values[0])
 
     def as_arrow(self, numbers: Floats) -> pa.Array:
         """Some of this covariate's values, as numbers or as levels."""
-        column = pa.array(numbers, mask=np.isnan(numbers))
-        return column if self.texts is None else pa.array(self.levels, pa.string()).take(column.cast(pa.int32()))
+        missing = np.isnan(numbers)
+        if self.texts is None:
+            return pa.array(numbers, mask=missing)
+        positions = pa.array(np.where(missing, 0, numbers).astype(np.int32), mask=missing)
+        return pa.array(self.levels, pa.string()).take(positions)
 
     def spellings(self, name: str, records: Bools, kept: Floats) -> Counter[str]:
         """How often those records use each spelling of the levels in `kept`."""
         if self.texts is None:
             return Counter()
-        levels = pd.unique(kept[~np.isnan(kept)])
-        check_level_count(name, [self.levels[int(level)] for level in levels])
-        texts, counts = pc.value_counts(self.texts.filter(records & np.isin(self.numbers, levels))).flatten()
+        levels = pd.unique(kept[~np.isnan(kept)]).astype(np.int64)
+        check_level_count(name, [self.levels[level] for level in levels])
+        used = np.zeros(len(self.levels) + 1, bool)
+        used[levels] = True
+        counted = records & used[np.nan_to_num(self.numbers, nan=-1).astype(np.int64)]
+        texts, counts = pc.value_counts(self.texts.filter(counted)).flatten()
         # A batch names a level by any of its spellings, even one that only a rejected record has.
-        named = {self.levels[int(level)]: 0 for level in levels}
+        named = {self.levels[level]: 0 for level in levels}
         return Counter(named | dict(zip(texts.to_pylist(), counts.to_pylist(), strict=True)))
 
 
-def read_covariate(records: Records, name: str, wanted: CovariateSource) -> tuple[Values, Floats]:
-    """A covariate's values by record, and each policy's own."""
-    if wanted.role == "audit":  # to reject a policy for it would let the audit change the prices
+def read_covariate(records: Records, name: str, source: CovariateSource) -> Reading:
+    """A value that is unreadable, or a level that a saved model never saw, is a fault."""
+    if source.role == "audit":  # to reject a policy for it would let the audit change the prices
         records = records.without_consequence()
-    values = _values(records, name, wanted)
-    own = _own_values(records, name, wanted, values)
-    return values, np.where(records.having(records.faults.found), np.nan, own) if wanted.role == "audit" else own
+    reading = _by_record(records, name, source)
+    if source.own is None or source.own == source.carried:
+        return reading
+    records.check_agreement(name, reading.numbers)
+    own = reading.numbers[records.lead]
+    if source.role == "audit":
+        own[records.having(records.faults.found)] = np.nan
+    return reading._replace(own=own)
 
 
-def _values(records: Records, name: str, wanted: CovariateSource) -> Values:
-    """One that is unreadable, or a level that a saved model never saw, is a fault."""
-    fields = list(dict.fromkeys(field for field in (wanted.own, wanted.carried) if field))
-    if wanted.is_number:
+def _by_record(records: Records, name: str, source: CovariateSource) -> Reading:
+    fields = list(dict.fromkeys(field for field in (source.own, source.carried) if field))
+    nobody = np.full(len(records.ids), np.nan)
+    if source.is_number:
         # A record is from one source, so at most one of the fields has a value.
         numbers = np.fmax.reduce([records.reader.values(field) for field in fields])
-        if wanted.is_amount:
+        if source.is_amount:
             records.faults.add(numbers < 0, f"the amount {name} is negative", pa.array(numbers))
-        return Values(numbers)
-    texts = pc.coalesce(*(records.reader.text(field) for field in fields))
-    levels = wanted.levels or tuple(distinct_levels(pc.unique(texts).drop_null().to_pylist()))
-    numbers = look_up(texts, numbered(levels))
+        return Reading(numbers, nobody)
+    texts = pc.coalesce(*map(records.reader.text, fields)) if fields else pa.nulls(len(records.table), pa.string())
+    unknown = f"{name} has a level that the model has not seen"
+    if (priors := records.plan.priors) and name == priors.attribute:
+        texts, unknown = priors.pooled(texts), priors.unlisted if priors.levels else unknown
+    encoded = texts.dictionary_encode()
+    levels = source.levels or tuple(distinct_levels(encoded.dictionary.to_pylist(), source.keeps_case))
+    numbers = look_up(encoded, numbered(levels), source.keeps_case)
     unseen = np.isnan(numbers) & flags(texts.is_valid())
-    records.faults.add(unseen, f"{name} has a level that the model has not seen", texts)
-    return Values(numbers, texts, levels)
-
-
-def _own_values(records: Records, name: str, wanted: CovariateSource, values: Values) -> Floats:
-    """Per policy, the value that the policies' source gives, if it gives one for the whole history."""
-    if wanted.own is None or wanted.own == wanted.carried:
-        return np.full(len(records.ids), np.nan)
-    records.check_agreement(name, values.numbers)
-    return values.numbers[records.lead]
-
-
-def carried_forward(entries: Spells, by_record: Floats, own: Floats) -> Floats:
-    """By record, the value in force from it on: its own, or else the last one before it, or else the policy's."""
-    values, first = by_record[entries.row], is_first(entries.policy)
-    values = np.where(first & np.isnan(values), own[entries.policy], values)
-    source = np.maximum.accumulate(np.where(first | ~np.isnan(values), np.arange(len(values)), 0))
-    filled = np.full(len(by_record), np.nan)
-    filled[entries.row] = values[source]
-    return filled
-
-
-def latest(entries: Spells, filled: Floats, own: Floats, until: Floats) -> Floats:
-    """Per policy, the last value from before the age `until`; failing that its own, or else its first."""
-
-    def at(chosen: Ints | Bools, some: Spells) -> Floats:
-        values = np.full(len(own), np.nan)
-        values[some.policy[chosen]] = filled[some.row[chosen]]
-        return values
-
-    earlier = entries.take(entries.start < until[entries.policy])
-    last, first = at(is_last(earlier.policy), earlier), at(is_first(entries.policy), entries)
-    return np.where(np.isnan(last), np.where(np.isnan(own), first, own), last)
+    records.faults.add(unseen, unknown, texts)
+    return Reading(numbers, nobody, texts, levels)

@@ -11,7 +11,7 @@ from fairltc.config.limits import OLDEST_AGE
 from fairltc.config.settings import Config
 from fairltc.ingest.fields import Columns, Field, Reader
 from fairltc.ingest.validation import clocks
-from fairltc.ingest.validation.ages import INSTANT, Dates, exact_age, on_birthdays
+from fairltc.ingest.validation.ages import INSTANT, Dates, decimal_year, exact_age, on_birthdays, years_since
 from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR, WHOLE_ISSUE_AGE
 
 
@@ -31,6 +31,19 @@ class Issue(NamedTuple):
         if day is None or self.birth is None:
             return np.full(len(self.age), np.inf if at_end else -np.inf)
         return exact_age(self.birth, np.array([day], "datetime64[D]") + int(at_end))
+
+    @property
+    def birth_year(self) -> Floats | None:
+        """Decimal calendar time at birth, where there is a calendar."""
+        if self.birth is not None:
+            return decimal_year(self.birth)
+        return None if self.time is None else self.time - self.age
+
+    def years_since(self, policy: Ints, ages: Floats) -> Floats:
+        """Exact ages as years since issue. With dates, those are counted from the issue as an age is from birth."""
+        if self.birth is None or self.day is None:
+            return on_birthdays(ages - self.age[policy])
+        return years_since(self.day[policy], self.birth[policy], ages)
 
     def clock(self, name: str) -> clocks.Clock:
         """The clock of `duration` or `year`."""
@@ -57,19 +70,18 @@ class IssueFields:
     time: Field | None
 
     @classmethod
-    def of(cls, config: Config, columns: Columns, *, needs_birth: bool = True) -> Self:
+    def of(cls, config: Config, columns: Columns, *, with_year: bool, needs_birth: bool = True) -> Self:
         policies = config.policies
-        dated = "year" in config.clocks
         if policies.issue_date:
             issue = columns.field(policies.issue_date, "date", "policies.issue_date")
         else:
             issue = columns.field(str(policies.issue_age), "number", "policies.issue_age")
-        born = policies.birth_date if needs_birth or dated or policies.issue_date else None
+        born = policies.birth_date if needs_birth or with_year or policies.issue_date else None
         return cls(
             issue,
             columns.field(born, "date", "policies.birth_date") if born else None,
             columns.field(policies.issue_year, "number", "policies.issue_year")
-            if policies.issue_year and dated
+            if policies.issue_year and with_year
             else None,
         )
 

@@ -12,11 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fairltc.arrays import Bools, Floats, Ints
+from fairltc.arrays import Bools, Ints
 from fairltc.ingest.expressions.program import SELECTED
 from fairltc.ingest.fields import HISTORY, POLICIES, Reader
 from fairltc.ingest.plan import Plan
-from fairltc.ingest.validation.faults import Faults
+from fairltc.ingest.validation.faults import SOUND, Faults
+from fairltc.portfolio import frames
+from fairltc.portfolio.batch import ID
 from fairltc.sources.files.parts import MALFORMED
 
 OWNER = "_owner"  # the policy's id, or NO_ID and a hash of the record
@@ -89,16 +91,43 @@ class Records:
         differs = self.own & (values != leading) & ~(np.isnan(values) & np.isnan(leading))
         self.faults.add(self.own & self.having(differs)[self.policy], f"records with one id disagree on {name}")
 
-    def drop_duplicates(self, times: Floats) -> None:
-        """Count identical records once. Only those that share a policy and a time are compared in full."""
-        whole = flags(self.table[MALFORMED].is_null())  # the cells of a broken row are not all known
-        rows = np.flatnonzero(self.counted & whole & (np.bincount(self.policy)[self.policy] > 1))
-        keys = pd.DataFrame({"policy": self.policy[rows], "source": self.from_history[rows], "time": times[rows]})
-        alike = keys.duplicated(keep=False).to_numpy()
-        for origin, suspects in self._by_origin(rows[alike]).items():
-            self.duplicate[suspects] = self._as_json(origin, suspects).to_pandas().duplicated()
+    def drop_duplicates(self) -> None:
+        """Count once the records that are identical in every column that the run uses.
 
-    def as_written(self, rows: Ints) -> tuple[np.ndarray, np.ndarray]:
+        Only those that share a policy, a source and a time are compared in full.
+        """
+        whole = flags(self.table[MALFORMED].is_null())  # the cells of a broken row are not all known
+        place = 2 * self.policy + self.from_history
+        rows = np.flatnonzero(self.counted & whole & (np.bincount(place)[place] > 1))
+        keys = place[rows] * 1.0
+        if len(rows) and (time := self.plan.history.get("start") or self.plan.history.get("time")):
+            times = self.reader.parsed(time).values[rows]
+            keys = keys * 1e7 + np.where(np.isnan(times), 0, times.astype(float))
+        suspects = rows[pd.Series(keys).duplicated(keep=False).to_numpy()]
+        if len(suspects):
+            cells = {name: _trimmed(self.table[name].take(suspects)) for name in self.plan.columns_read}
+            self.duplicate[suspects] = pa.table({"place": place[suspects], **cells}).to_pandas().duplicated()
+
+    def first_faults(self) -> Ints:
+        """Per policy, the code of the first fault found in its records, or SOUND."""
+        fault, rows = np.full(len(self.ids), SOUND), np.flatnonzero(self.counted & self.faults.found)
+        np.minimum.at(fault, self.policy[rows], self.faults.code[rows])
+        return fault
+
+    def rejects(self, fault: Ints) -> dict[str, Any]:
+        """Every record of the policies that have a fault, as columns of `frames.VALIDATED`."""
+        faults, rows = self.faults, np.flatnonzero(self.counted & (fault != SOUND)[self.policy])
+        shared = np.array([f"another record of the policy is faulty: {kind}" for kind in faults.kinds], object)
+        reasons = np.where(faults.found[rows], faults.reasons()[rows], shared[fault[self.policy[rows]]])
+        source, record = self._as_written(rows)
+        return {
+            ID: self.ids.take(self.policy[rows]),
+            frames.SOURCE: source,
+            frames.REASON: reasons,
+            frames.RECORD: record,
+        }
+
+    def _as_written(self, rows: Ints) -> tuple[np.ndarray, np.ndarray]:
         """The source of each of those records, and the record as a JSON object."""
         labels, texts = np.full((2, len(self.table)), None, object)
         for origin, some in self._by_origin(rows).items():
@@ -132,9 +161,13 @@ class Records:
                 self.reader.values(field)
 
 
+def _trimmed(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+    return pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null(""))
+
+
 def _json_member(name: str, cells: pa.Array) -> pa.Array:
     """`"name": "cell"` for each cell, without its padding."""
-    texts = pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null(""))
+    texts = _trimmed(cells)
     awkward = pc.match_substring_regex(texts, r'["\\\x00-\x1f]')
     if awkward.true_count:
         escaped = [json.dumps(text, ensure_ascii=False)[1:-1] for text in texts.filter(awkward).to_pylist()]

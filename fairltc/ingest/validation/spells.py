@@ -1,20 +1,21 @@
-"""Spells in exact ages: made from records or from a panel, checked, and cut to the study window."""
+"""Spells in exact ages, whatever layout they came from: their stays, the study window, and rating ages."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.states import StateModel
+from fairltc.ingest.validation.ages import ONE_DAY
 from fairltc.ingest.validation.faults import Faults
 from fairltc.portfolio.batch import CENSORED
 
-ONE_DAY = 1 / 365.25
+MEETS = 1e-5  # years: times that differ by no more are the same, as ages kept in single precision do
 
 
 class Spells(NamedTuple):
-    """Stays in one state. `row` is the record that a spell comes from."""
+    """Time spent in one state. `policy` is ascending, and `row` is the record that a spell comes from."""
 
     policy: Ints
     row: Ints
@@ -22,91 +23,90 @@ class Spells(NamedTuple):
     to: Ints  # a state, or CENSORED
     start: Floats
     end: Floats
+    entered: Floats  # when the state was entered: at or before `start`
+
+    @classmethod
+    def of(cls, policy: Ints, row: Ints, state: Ints, to: Ints, start: Floats, end: Floats) -> "Spells":
+        return cls(policy, row, state, to, start, end, start)
 
     def take(self, which: Bools | Ints) -> "Spells":
-        return Spells._make(values[which] for values in self)
+        if which.dtype == bool:
+            if which.all():
+                return self
+            which = np.flatnonzero(which)
+        return Spells._make(values.take(which) for values in self)
+
+    def joined(self, *others: "Spells") -> "Spells":
+        """These, and then the others. The caller restores the order."""
+        return Spells._make(map(np.concatenate, zip(self, *others, strict=True)))
+
+    def split(self, source: Ints, start: Floats) -> "Spells":
+        """A piece for each entry of `source`. All but a spell's first open at `start`; its last has the event."""
+        pieces, closes = self.take(source), is_last(source)
+        start = np.where(is_first(source), pieces.start, start)
+        end = np.where(closes, pieces.end, np.roll(start, -1))
+        return pieces._replace(to=np.where(closes, pieces.to, CENSORED), start=start, end=end)
 
 
 def is_first(policy: Ints) -> Bools:
     """Which entries open a run of one policy."""
-    return np.diff(policy, prepend=-1) != 0
+    first = np.ones(len(policy), bool)
+    np.not_equal(policy[1:], policy[:-1], out=first[1:])
+    return first
 
 
 def is_last(policy: Ints) -> Bools:
-    return np.diff(policy, append=-1) != 0
+    return np.roll(is_first(policy), -1)
 
 
-def sorted_by(spells: Spells, *keys: np.ndarray) -> Spells:
-    """Each policy's spells by those keys, the first foremost. Policies are in order already, and ties keep theirs."""
-    order = np.arange(len(spells.policy))
-    shared = np.flatnonzero(~(is_first(spells.policy) & is_last(spells.policy)))
-    order[shared] = shared[np.lexsort([key[shared] for key in (*reversed(keys), spells.policy)])]
+def last_where(marked: Bools) -> Ints:
+    """For each position, the last marked one at or before it."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+
+
+def expanded(counts: Ints) -> tuple[Ints, Ints]:
+    """Each position repeated `counts` times, and the number of each repeat from 0."""
+    source = np.repeat(np.arange(len(counts)), counts)
+    return source, np.arange(len(source)) - (np.cumsum(counts) - counts)[source]
+
+
+def sorted_by(spells: Spells, time: Floats, *ties: np.ndarray) -> Spells:
+    """Each policy's spells by time, and then by the other keys. Only policies that are out of order are sorted."""
+    unsorted = spells.policy[~is_first(spells.policy) & (time <= np.roll(time, 1))]
+    if not len(unsorted):
+        return spells
+    order, shared = np.arange(len(time)), np.flatnonzero(np.isin(spells.policy, unsorted, kind="table"))
+    order[shared] = shared[np.lexsort([key[shared] for key in (*reversed(ties), time, spells.policy)])]
     return spells.take(order)
 
 
-def in_order(spells: Spells, states: StateModel) -> Spells:
-    """By policy and time. Of spells at one instant, one that is absorbed comes last."""
-    return sorted_by(spells, spells.start, spells.end, spells.to >= states.live, spells.state, spells.to)
+def from_entries(entries: Spells, closes: Bools, end: Floats, to: Ints | int) -> Spells:
+    """Spells from entries to states: each lasts until the next, but those marked `closes` end at `end` in `to`."""
+    ends, following = np.roll(entries.start, -1), np.roll(entries.state, -1)
+    ends[closes], following[closes] = end, to
+    return entries._replace(to=np.where(following == entries.state, CENSORED, following), end=ends)
 
 
-def check_spells(spells: Spells, states: StateModel, faults: Faults) -> None:
-    """Find the faults of spells that are in order."""
-    faults.add(spells.row[spells.end < spells.start], "a spell ends before it starts")
-    follows = ~is_first(spells.policy)
-    after_absorption = (spells.state >= states.live) | (follows & (np.roll(spells.to, 1) >= states.live))
-    faults.add(spells.row[after_absorption], "the history goes on after an absorbing state")
-    faults.add(spells.row[follows & (spells.start < np.roll(spells.end, 1))], "spells overlap")
-    moves = spells.take(spells.to != CENSORED)
-    pairs = moves.state * len(states.states) + moves.to
-    for pair in np.unique(pairs):
-        origin, target = divmod(int(pair), len(states.states))
-        if (origin, target) not in states.edges:
-            name = f"{states.states[origin]}->{states.states[target]}"
-            faults.add(moves.row[pairs == pair], f"the transition {name} is not in `transitions`")
+def check_transitions(spells: Spells, states: StateModel, faults: Faults) -> None:
+    allowed = np.zeros((len(states.states), len(states.states) + 1), bool)
+    allowed[tuple(zip(*states.edges, strict=True))] = allowed[:, CENSORED] = True
+    wrong = spells.take(~allowed[spells.state, spells.to])
+    for origin, target in np.unique(np.column_stack([wrong.state, wrong.to]), axis=0):
+        kind = f"the transition {states.states[origin]}->{states.states[target]} is not in `transitions`"
+        faults.add(wrong.row[(wrong.state == origin) & (wrong.to == target)], kind)
 
 
-def check_panel(seen: Spells, states: StateModel, exact: Bools, faults: Faults) -> None:
-    """Find the faults of observations in order, each given as a spell of no length."""
-    follows, before = ~is_first(seen.policy), np.roll(seen.state, 1)
-    faults.add(seen.row[follows & (before >= states.live)], "the history goes on after an absorbing state")
-    comes_last = exact | (np.arange(len(exact)) >= states.live)
-    at_once = follows & (seen.start == np.roll(seen.start, 1)) & (seen.state != before)
-    unordered = comes_last[seen.state] == comes_last[before]
-    faults.add(seen.row[at_once & unordered], "two states are observed at one time")
-
-
-def observations_in_order(seen: Spells, states: StateModel, exact: Bools) -> Spells:
-    """By policy and time. At one instant, a state entered exactly comes after the others, and an absorbing one last."""
-    return sorted_by(seen, seen.start, seen.state >= states.live, exact[seen.state], seen.state)
-
-
-def panel_spells(seen: Spells, states: StateModel, exact: Bools, values: Sequence[Floats] = ()) -> Spells:
-    """The spells between observations in order.
-
-    A change of state falls at the midpoint of two observations, or at the later one if its state is `exact`.
-    `values` are covariates by row: each holds from its observation to the next, and a change starts a new spell.
-    """
-    last = is_last(seen.policy)
-    next_time = np.where(last, seen.start, np.roll(seen.start, -1))
-    next_state = np.where(last, seen.state, np.roll(seen.state, -1))
-    moves = next_state != seen.state
-    change = np.where(moves & ~exact[next_state], (seen.start + next_time) / 2, next_time)
-    before = seen._replace(to=np.where(moves, next_state, CENSORED), end=change)
-    after = seen._replace(state=next_state, start=change, end=next_time)
-    pieces = Spells(*(np.column_stack(pair).ravel() for pair in zip(before, after, strict=True)))
-    needed = np.column_stack([moves | last | (seen.start < change), change < next_time]).ravel()
-    return _joined(pieces.take(needed & (pieces.state < states.live)), values)
-
-
-def _joined(pieces: Spells, values: Sequence[Floats]) -> Spells:
-    """Unbroken pieces as whole spells. A piece of no length never opens one, lest its event be given a day."""
-    changes = np.zeros(len(pieces.row), bool)
-    for value in (by_row[pieces.row] for by_row in values):
-        changes |= value != np.roll(value, 1)
-    changes &= pieces.start < pieces.end
-    opens = is_first(pieces.policy) | (np.roll(pieces.to, 1) != CENSORED) | changes
-    closes = np.roll(opens, -1)
-    return pieces.take(opens)._replace(to=pieces.to[closes], end=pieces.end[closes])
+def with_stays(spells: Spells) -> Spells:
+    """A spell that meets and continues one in the same state is part of its stay, and has its time of entry."""
+    continues = ~is_first(spells.policy) & (spells.start == np.roll(spells.end, 1))
+    continues &= (spells.state == np.roll(spells.state, 1)) & (np.roll(spells.to, 1) == CENSORED)
+    if not continues.any():
+        return spells
+    opening = last_where(~continues)
+    entered = spells.entered[opening]
+    if (spells.entered < entered).any():
+        entered = pd.Series(spells.entered).groupby(opening).cummin().to_numpy()
+    return spells._replace(entered=entered)
 
 
 def within(spells: Spells, opens: Floats, closes: Floats) -> Spells:
@@ -120,7 +120,7 @@ def within(spells: Spells, opens: Floats, closes: Floats) -> Spells:
 def in_rating_ages(spells: Spells, shift: float) -> Spells:
     """Spells in ages whose floor is the integer age. An event of no length gets a day within its integer age."""
     start, end = spells.start + shift, spells.end + shift
-    empty = start == end
-    day_ends = np.minimum(start + ONE_DAY, np.floor(start) + 1)
-    start = np.where(empty, np.minimum(start, np.floor(start) + 1 - ONE_DAY), start)
-    return spells._replace(start=start, end=np.where(empty, day_ends, end))
+    empty = np.flatnonzero(start == end)
+    next_age = np.floor(start[empty]) + 1
+    start[empty], end[empty] = np.minimum(start[empty], next_age - ONE_DAY), np.minimum(end[empty] + ONE_DAY, next_age)
+    return spells._replace(start=start, end=end, entered=np.minimum(spells.entered + shift, start))

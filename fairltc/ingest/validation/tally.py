@@ -6,25 +6,45 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple, Self
 
+import numpy as np
+
+from fairltc.arrays import Bools, Ints
 from fairltc.config.settings import Config
 from fairltc.errors import DataError
-from fairltc.ingest.validation.faults import CONTRARY
+from fairltc.ingest.validation.faults import CONTRARY, SOUND
+from fairltc.ingest.validation.records import Records
+from fairltc.notes import Caution
 from fairltc.sources.detection import SLIPS
 
 LEADING_REASONS = 5
-DOUBTS = {
+# By the name of a count, what is said unless it is 0.
+_NOTES = {
     "where_null": "policies.where is null, for want of a value, on {} of the rows. They were left out.",
     "eligible_null": "eligible is null, for want of a value, for {} of the policies. They are not priced.",
-    "eligible_varies": "eligible differs between the records of {} of the policies. The earliest record decided.",
     "no_history": "There is no history for {} of the accepted policies. They add no exposure.",
-    "no_state": "There is no state in {} of the observations. They were skipped.",
+    "no_state": "There is no state in {} of the observations. They were skipped, but their covariates count.",
     "open": "There is no end to {} of the spells. They run to the end of the study, and are still in force.",
+    "implied": "{} of the spells name no transition, but meet a spell in another state. Each counts as a transition.",
+    "absorbed_again": "{} of the observations repeat an absorbing state. They were skipped.",
+    "passed_through": "{} of the observations are more than one transition from the one before. "
+    "The transitions on the shortest path were spread evenly between the two.",
+}
+_CAUTIONS = {
+    "eligible_varies": "eligible differs between the records of {} of the policies, and the earliest record decided. "
+    "It probably reads a column of the history: write it on columns that hold for the whole policy.",
+    "end_only": "{} of the rows have the end of a claim but no start, so they hold no claim. "
+    "If those claims began before the data did, give them the first day observed as their start.",
+    "since_overlaps": "For {} of the spells, history.since is a time at which the policy was seen in another state. "
+    "It may hold the onset of another claim. Leave it blank where the state was entered as the spell starts.",
 }
 
 
 @dataclass(frozen=True)
 class Counts:
-    """Rows are those of both sources: read = accepted + left out + duplicate + rejected."""
+    """Rows are those of both sources: read = accepted + left out + duplicate + rejected.
+
+    Policies are counted by id, as the rows of `prices` are, whatever `policies.count` says that each stands for.
+    """
 
     rows_read: int
     rows_accepted: int
@@ -44,49 +64,82 @@ class Total(NamedTuple):
 @dataclass
 class Tally:
     counts: Counter[str] = field(default_factory=Counter)
-    reasons: Counter[str] = field(default_factory=Counter)
-    unpriced: Counter[str] = field(default_factory=Counter)  # policies, by the amount that they lack
-    events: Counter[str] = field(default_factory=Counter)
-    exposure: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    spellings: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    reasons: Counter[str] = field(default_factory=Counter)  # rejected policies, by the kind of fault
+    lives: Counter[str] = field(default_factory=Counter)  # accepted, rejected and eligible, weighted by their counts
+    priced: Counter[str] = field(default_factory=Counter)  # by product: the eligible policies that have its amounts
+    priors: Counter[str] = field(default_factory=Counter)  # accepted policies, by what their priors lack
+    events: Counter[str] = field(default_factory=Counter)  # by transition
+    exposure: dict[str, float] = field(default_factory=Counter)
+    spellings: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # by covariate
+    histograms: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # of `symptoms`
+
+    @classmethod
+    def of(cls, records: Records, fault: Ints) -> Self:
+        """The counts of a batch's rows and policies. `fault` is by policy."""
+        tally, rejected = cls(), fault != SOUND
+        tally.counts["rows_read"] = len(records.table)
+        tally.count(
+            rows_accepted=records.counted & ~rejected[records.policy],
+            rows_left_out=records.left_out,
+            rows_duplicate=records.duplicate,
+            rows_rejected=records.counted & rejected[records.policy],
+            policies_accepted=records.having(records.counted) & ~rejected,
+            policies_rejected=rejected,
+        )
+        for code, count in zip(*np.unique(fault[rejected], return_counts=True), strict=True):
+            tally.reasons[records.faults.kinds[code]] += int(count)
+        return tally
+
+    def count(self, **masks: Bools) -> None:
+        self.counts.update({name: int(np.count_nonzero(mask)) for name, mask in masks.items()})
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
 
     @classmethod
     def sum(cls, parts: Iterable[str]) -> Self:
-        """The total of tallies in JSON."""
+        """The total of tallies in JSON, whatever their order."""
         total = cls()
         for part in map(json.loads, sorted(parts)):
-            for name in ("counts", "reasons", "unpriced", "events"):
-                getattr(total, name).update(part[name])
-            for transition, years in part["exposure"].items():
-                total.exposure[transition] += years
-            for name, spellings in part["spellings"].items():
-                total.spellings[name].update(spellings)
+            for name in ("spellings", "histograms"):
+                for key, counts in part.pop(name).items():
+                    getattr(total, name)[key].update(counts)
+            for name, counts in part.items():
+                getattr(total, name).update(counts)
         return total
+
+    def add_cells(self, cells: "Tally") -> None:
+        """Grouped experience brings rows, levels, exposure and events, but no policies."""
+        self.counts.update({name: count for name, count in cells.counts.items() if name.startswith("rows_")})
+        self.events, self.exposure = cells.events, cells.exposure
+        for name, spellings in cells.spellings.items():
+            self.spellings[name].update(spellings)
 
     def as_counts(self) -> Counts:
         return Counts(*(self.counts[count.name] for count in fields(Counts)))
 
     def totals(self, config: Config) -> dict[str, Total]:
-        return {name: Total(self.events[name], self.exposure[name]) for name in config.states.transitions}
+        return {name: Total(self.events[name], float(self.exposure[name])) for name in config.states.transitions}
 
     def leading_reasons(self) -> dict[str, int]:
         return dict(sorted(self.reasons.items(), key=lambda reason: (-reason[1], reason[0])))
 
     def notes(self) -> list[str]:
-        notes = [note.format(f"{self.counts[name]:,}") for name, note in DOUBTS.items() if self.counts[name]]
-        return notes + [
-            f"{name} has no value for {count:,} of the policies. They count in the fit, and get no price at all."
-            for name, count in sorted(self.unpriced.items())
-            if count
-        ]
+        def said(templates: dict[str, str]) -> list[str]:
+            return [text.format(f"{self.counts[name]:,}") for name, text in templates.items() if self.counts[name]]
+
+        notes = said(_NOTES) + [Caution(text) for text in said(_CAUTIONS)]
+        if self.lives["accepted"] > self.counts["policies_accepted"]:
+            notes.append(
+                f"By policies.count, the {self.counts['policies_accepted']:,} accepted policies stand for "
+                f"{self.lives['accepted']:,}, of which {self.lives['eligible']:,} are eligible."
+            )
+        return notes
 
     def is_enough(self, config: Config) -> bool:
-        accepted, rejected = self.counts["policies_accepted"], self.counts["policies_rejected"]
+        accepted, rejected = self.lives["accepted"], self.lives["rejected"]
         few_rejected = rejected <= config.policies.max_rejected * (accepted + rejected)
-        return accepted > 0 and few_rejected and not self._contradicted()
+        return accepted > 0 and few_rejected and not self._contradicted() and not self._are_not_ages()
 
     def _contradicted(self) -> str | None:
         """A detected setting that more rows contradict than slips explain. Others like them have been misread."""
@@ -96,25 +149,40 @@ class Tally:
                 return setting
         return None
 
-    def refusal(self, config: Config, label: str, examples: Iterable[str]) -> DataError:
-        """Why too few policies are accepted. `examples` are reasons of rejected records, with their values."""
-        counts = self.as_counts()
+    def _are_not_ages(self) -> bool:
+        """Most histories lie in early life, or most start at 0 and many of those then end where no life could."""
+        timed, from_zero = self.counts["timed"], self.counts["timed_from_zero"]
+        impossible = self.counts["timed_before_issue"] + self.counts["timed_past_life"]
+        return self.counts["timed_before_issue"] > timed / 2 or (from_zero > timed / 2 and impossible > timed / 10)
+
+    def refusal(self, config: Config, label: str, examples: Iterable[str], what: str = "policies") -> DataError:
+        """Why the run cannot go on. `examples` are reasons of rejected records, with their values."""
+        counts, accepted, rejected = self.as_counts(), self.lives["accepted"], self.lives["rejected"]
+        empty = "so the portfolio is empty" if what == "policies" else "so there is nothing to fit"
         if not counts.rows_read:
-            return DataError(f"policies.source: {label} has no rows, so the portfolio is empty. Check the file.")
-        if not counts.policies_rejected:
+            setting = "policies.source" if what == "policies" else "history.source"
+            return DataError(f"{setting}: {label} has no rows, {empty}. Check the file.")
+        if self._are_not_ages():
+            impossible = self.counts["timed_before_issue"] + self.counts["timed_past_life"]
             return DataError(
-                f"policies.where: {config.policies.where!r} leaves out all {counts.rows_read:,} rows, "
-                "so the portfolio is empty. Loosen it."
+                f"history: its times cannot be ages, for {impossible:,} of {self.counts['timed']:,} histories would "
+                "start in early life and then end before issue, or outlast any life. If the times count from issue, "
+                "set history.since_issue to years, months or days."
+            )
+        if not rejected:
+            return DataError(
+                f"policies.where: {config.policies.where!r} leaves out all {counts.rows_read:,} rows, {empty}. Loosen "
+                "it."
             )
         examples, lines = sorted(examples), []
         for kind, count in list(self.leading_reasons().items())[:LEADING_REASONS]:
             values = [reason.removeprefix(f"{kind}: ") for reason in examples if reason.startswith(f"{kind}: ")]
             lines.append(f"  {count:,}: {kind}" + (f" (such as {values[0]})" if values else ""))
-        share = f"{counts.policies_rejected:,} of {counts.policies_rejected + counts.policies_accepted:,} policies"
         if setting := self._contradicted():
             result = f"and others may be misread. Write the values one way, or set the source's {setting}"
-        elif counts.policies_accepted:
+        elif accepted:
             result = f"more than policies.max_rejected ({config.policies.max_rejected:g}). Mend them, or raise it"
         else:
-            result = "so the portfolio is empty. Mend the data or the settings"
+            result = f"{empty}. Mend the data or the settings"
+        share = f"{rejected:,} of {rejected + accepted:,} {what}"
         return DataError("\n".join([f"{label}: {share} are rejected, {result}. The leading reasons:", *lines]))
