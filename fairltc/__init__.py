@@ -1,4 +1,4 @@
-"""Fair pricing of long-term insurance on Spark.
+"""Fair pricing of long-term insurance, on a laptop or on Spark.
 
 The names listed here are the public API. Each is imported on first use, so that a quote starts fast.
 """
@@ -11,7 +11,7 @@ from fairltc.version import __version__
 
 if TYPE_CHECKING:
     from fairltc.api.running import check, demo, run, run_stage, simulate
-    from fairltc.api.stored import Run, export, list_runs, open_run, quote, remove_runs
+    from fairltc.api.stored import Run, compare, export, list_runs, open_run, quote, remove_runs
     from fairltc.config.loading import load_config
     from fairltc.studies.hrs.made_up import simulate_hrs
     from fairltc.studies.hrs.sample import prepare_hrs
@@ -21,6 +21,7 @@ __all__ = [
     "Run",
     "__version__",
     "check",
+    "compare",
     "demo",
     "export",
     "list_runs",

@@ -20,5 +20,5 @@ def refuse_cautions(warnings: Sequence[str]) -> None:
     """What `strict` does."""
     if warnings:
         raise DataError(
-            "\n  ".join(["The run is strict, so a warning is an error. Cure it, or leave out --strict:", *warnings])
+            "\n  ".join(["Under --strict a warning is an error. Cure it, or leave the option out:", *warnings])
         )

@@ -1,7 +1,7 @@
 """The stages of a run, in order."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
 
@@ -16,9 +16,7 @@ from fairltc.audit.table import audit_prices
 from fairltc.exposure.cells import cells_table
 from fairltc.exposure.split import Splitter
 from fairltc.fairness.methods import fit_methods
-from fairltc.ingest.reading import ingest
 from fairltc.job.approved import MODEL_TABLES
-from fairltc.job.preflight import columns_used
 from fairltc.job.request import STAGES
 from fairltc.job.state import Job
 from fairltc.pricing.basis import Basis
@@ -32,9 +30,8 @@ from fairltc.report.exhibits import reserve_summary
 from fairltc.version import __version__
 
 
-def run_whole(job: Job, notes: Sequence[str]) -> None:
-    """`notes` are from before the run began. The first is on its runtime."""
-    begin(job, notes)
+def run_whole(job: Job, runtime_note: str) -> None:
+    begin(job, runtime_note)
     read_portfolio(job)
     fit(job)  # before anything is written, so that a model the data cannot support leaves nothing behind
     write_exposure(job)
@@ -43,16 +40,16 @@ def run_whole(job: Job, notes: Sequence[str]) -> None:
     complete(job)
 
 
-def run_stage(job: Job, stage: str, notes: Sequence[str]) -> None:
+def run_stage(job: Job, stage: str, runtime_note: str) -> None:
     """One of STAGES, from what the stage before it handed over. The last completes the run."""
     if stage == "exposure":
-        begin(job, notes)
+        begin(job, runtime_note)
         read_portfolio(job)
         write_exposure(job)
         job.hand_over_portfolio()
     else:
         job.take_over(STAGES[STAGES.index(stage) - 1])
-        job.note_runtime(notes[0])
+        job.note_runtime(runtime_note)
         {"fit": fit, "price": price, "audit": audit}[stage](job)
     if stage == STAGES[-1]:
         complete(job)
@@ -60,17 +57,15 @@ def run_stage(job: Job, stage: str, notes: Sequence[str]) -> None:
         job.hand_over(stage)
 
 
-def begin(job: Job, notes: Sequence[str]) -> None:
+def begin(job: Job, runtime_note: str) -> None:
     job.writer.discard()
-    job.note_runtime(notes[0])
-    job.note(notes[1:])
+    job.note_runtime(runtime_note)
+    job.note(job.groundwork.notes)
 
 
 def read_portfolio(job: Job) -> None:
     with job.stage("ingest", "Reading policies and histories"):
-        uses, layout = columns_used(job.config, job.given_rates), job.approved.basis.layout if job.approved else None
-        policies, history = job.request.policies, job.request.history
-        found = ingest(job.runtime, job.config, policies=policies, history=history, uses=uses, layout=layout)
+        found = job.groundwork.ingest(job.runtime)
         job.portfolio, job.rejects = found.portfolio, found.rejects
         job.record.counts, job.record.reasons = asdict(found.counts), found.reasons
         job.record.layout = found.layout.to_json()

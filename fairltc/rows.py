@@ -34,6 +34,10 @@ class Rows(ABC):
         """Those columns under new names, in the rows where the first of them has a value."""
 
     @abstractmethod
+    def joined(self, other: "Rows") -> "Rows":
+        """These rows, then another's of the same runtime and schema."""
+
+    @abstractmethod
     def grouped(self, key: str) -> "Rows":
         """The same rows, with those that share a key side by side in one partition. No key is null."""
 
@@ -47,14 +51,14 @@ class Rows(ABC):
 
     def table(self) -> pa.Table:
         """Every row, in this process."""
-        return self._joined(self.collect(list))
+        return self._as_table(self.collect(list))
 
     def first(self, count: int, order: Sequence[str]) -> pa.Table:
         """The first rows in the order of those columns, whatever the partitioning."""
-        leading = self._joined(self.collect(partial(_leading, count, list(order))))
-        return self._joined([_leading(count, order, leading.to_batches())])
+        leading = self._as_table(self.collect(partial(_leading, count, list(order))))
+        return self._as_table([_leading(count, order, leading.to_batches())])
 
-    def _joined(self, partitions: Iterable[Batches]) -> pa.Table:
+    def _as_table(self, partitions: Iterable[Batches]) -> pa.Table:
         batches = [batch.cast(self.schema) for partition in partitions for batch in partition]
         return pa.Table.from_batches(batches, self.schema)
 

@@ -10,8 +10,7 @@ from threadpoolctl import threadpool_limits
 from fairltc import pipeline
 from fairltc.arrays import Json
 from fairltc.errors import ConfigError, listing
-from fairltc.job.approved import Approved
-from fairltc.job.preflight import check_settings, given_rates
+from fairltc.job.preflight import Groundwork, check_settings
 from fairltc.job.request import Request
 from fairltc.job.state import Job
 from fairltc.runtimes.choice import Work
@@ -29,26 +28,27 @@ log = logging.getLogger(__name__)
 def launch(request: Request, spark: SparkSession | None) -> tuple[Store, str]:
     """Carry out a request, and return the run's store and id."""
     config = request.config
-    check_settings(config, fitting=request.model_run_id is None)
+    check_settings(request)
     store = open_store(config.output, spark)
     if request.run_id and store.is_complete(request.run_id):
         _refuse_another_request(request, store.run(request.run_id))
         log.warning("Run %s in %s is complete already, so nothing was done.", request.run_id, store)
         return store, request.run_id
-    approved = Approved.load(store, request.model_run_id, config) if request.model_run_id else None
-    table, notes = (approved.given_rates, []) if approved else given_rates(config)
+    groundwork = Groundwork.of(request, store)
     writer = RunWriter(store, request.run_id)
 
     def carry_out(runtime: Runtime, why: str) -> None:
-        job = Job(request, runtime, writer, table, approved)
+        job = Job(groundwork, runtime, writer)
         if request.stage:
-            pipeline.run_stage(job, request.stage, [why, *notes])
+            pipeline.run_stage(job, request.stage, why)
         else:
-            pipeline.run_whole(job, [why, *notes])
+            pipeline.run_whole(job, why)
 
     # Each core has its own batch and the matrices are small, so BLAS threads would only wait for each other.
     with writer, threadpool_limits(1, "blas"):
-        Work(config, spark, (request.policies, request.history), writer, fitting=not approved).run(carry_out)
+        Work(config, spark, (request.policies, request.history), writer, fitting=not request.model_run_id).run(
+            carry_out
+        )
     return store, writer.run_id
 
 

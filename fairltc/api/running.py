@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fairltc.api.checking import Check, validate
 from fairltc.api.launch import launch
 from fairltc.api.stored import Run
-from fairltc.api.summary import Check
 from fairltc.config.loading import ConfigLike, as_settings, load_config
 from fairltc.config.settings import Config
-from fairltc.errors import ConfigError, DataError, FitError
-from fairltc.job.preflight import check_settings, columns_used, given_rates
+from fairltc.errors import ConfigError
+from fairltc.job.preflight import Groundwork, check_settings
 from fairltc.job.request import Request, Stage
 from fairltc.runtimes.choice import Work, for_simulation
-from fairltc.runtimes.runtime import Runtime
+from fairltc.runtimes.places import open_store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,27 +83,18 @@ def check(
     policies: DataFrame | pd.DataFrame | None = None,
     history: DataFrame | pd.DataFrame | None = None,
     spark: SparkSession | None = None,
+    output: str | os.PathLike[str] | None = None,
+    model_run_id: str | None = None,
 ) -> Check:
-    """Read and validate as `run` does, and write nothing. Gives the counts, and events and exposure per transition."""
-    settings = load_config(config)
-    check_settings(settings, fitting=True)
-    table, notes = given_rates(settings)
-
-    from fairltc.audit.groups import check_references
-    from fairltc.fairness.weights import check_weights, refuse_unfit_groups
-    from fairltc.ingest.reading import ingest
-
-    def validate(runtime: Runtime, why: str) -> Check:
-        found = ingest(runtime, settings, policies=policies, history=history, uses=columns_used(settings, table))
-        check_references(settings, found.portfolio)
-        check_weights(settings, found.portfolio)
-        try:
-            refuse_unfit_groups(settings, found.portfolio)
-        except (DataError, FitError) as error:  # the counts and rejects are what explain it
-            notes.append(f"A run would stop here. {error}")
-        return Check.of(asdict(found.counts), found.totals, found.reasons, found.rejects, [why, *notes, *found.notes])
-
-    return Work(settings, spark, (policies, history)).run(validate)
+    """Read and validate as `run` does, as far as that needs no fit, and write nothing."""
+    settings = _with_output(config, output) if output or model_run_id else load_config(config)
+    request = Request(settings, model_run_id=model_run_id, policies=policies, history=history)
+    check_settings(request)
+    store = open_store(settings.output, spark) if settings.output.path or settings.output.schema_ else None
+    if store and not store.place.needs_spark():  # to look at any other place would start Spark
+        store.check()
+    work = Work(settings, spark, (policies, history), fitting=False)
+    return work.run(partial(validate, Groundwork.of(request, store)))
 
 
 def demo(

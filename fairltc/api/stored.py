@@ -11,6 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import pandas as pd
 
+from fairltc.api.display import Part, Shown
 from fairltc.api.quoting import Applicants, Quotation, project_applicant, quote_applicants
 from fairltc.config.loading import as_output, restored_config
 from fairltc.config.settings import Config
@@ -26,13 +27,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pyspark.sql import DataFrame, SparkSession
 
-    from fairltc.api.summary import Summary
+    from fairltc.api.comparing import Comparison
     from fairltc.pricing.projection import Projection
 
 Place = str | os.PathLike[str] | Mapping[str, str]
 
 
-class Run:
+class Run(Shown):
     """A complete run, from `run`, `demo` or `open_run`. Printed or displayed, it is a short summary."""
 
     def __init__(self, store: Store, run_id: str | None) -> None:
@@ -55,6 +56,11 @@ class Run:
     def notes(self) -> list[str]:
         """What was detected, merged or assumed, and warnings."""
         return list(self._row["notes"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the notes that point to a likely mistake."""
+        return list(self._row.get("warnings") or ())
 
     def table(self, name: str) -> pd.DataFrame:
         """This run's rows of a table, in memory. Use `frame` for the tables of a large portfolio."""
@@ -113,19 +119,13 @@ class Run:
     def _basis(self) -> Basis:
         return Basis.from_rows(self._store.read("models", self.run_id).read_all().to_pylist(), self.config)
 
-    def _summary(self) -> Summary:
+    def _parts(self) -> list[Part]:
         from fairltc.api.summary import summarise
 
-        return summarise(self, self._row["reasons"], str(self._store), self._store.report)
+        return summarise(self._row, self.config, self.table, str(self._store), self._store.report)
 
     def __repr__(self) -> str:
         return f"<fairltc.Run {self.run_id} in {self._store}>"
-
-    def __str__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
 
 def open_run(place: Place, run_id: str | None = None, *, spark: SparkSession | None = None) -> Run:
@@ -148,6 +148,13 @@ def export(
 ) -> None:
     """Short for `open_run(place, run_id).export(table, stream)`."""
     open_run(place, run_id).export(table, stream, spreadsheet_safe=spreadsheet_safe)
+
+
+def compare(place: Place, earlier: str, later: str, *, spark: SparkSession | None = None) -> Comparison:
+    """What changed between two runs in one place: settings, counts, coefficients and premiums."""
+    from fairltc.api.comparing import compare_runs
+
+    return compare_runs(_store(place, spark), earlier, later)
 
 
 def list_runs(place: Place, *, spark: SparkSession | None = None) -> pd.DataFrame:

@@ -13,9 +13,10 @@ from fairltc.cli.sizing import expect_brief_job, expect_job
 from fairltc.config.settings import Config
 from fairltc.errors import DataError
 from fairltc.job.request import Stage
+from fairltc.notes import refuse_cautions
 
 app = typer.Typer(
-    help="Fair pricing of long-term insurance on Spark.",
+    help="Fair pricing of long-term insurance, on a laptop or on Spark.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -28,6 +29,9 @@ Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting. KEY is dotted, VALUE is YAML.")
 ]
 WhichRun = Annotated[str | None, Option("--run", metavar="ID", help="Default: the latest complete run.")]
+Output = Annotated[str | None, Option(metavar="DIR", help="In place of the configuration's output.")]
+ModelRun = Annotated[str | None, Option(metavar="ID", help="Price with this earlier run's models, and fit nothing.")]
+Strict = Annotated[bool, Option("--strict", help="Make every warning an error, as a scheduled job should.")]
 SpreadsheetSafe = Annotated[bool, Option("--spreadsheet-safe", help="Keep text that starts with = + - or @ as text.")]
 
 
@@ -56,24 +60,34 @@ def demo(
 @app.command()
 def run(
     config: ConfigFile,
-    output: Annotated[str | None, Option(metavar="DIR", help="In place of the configuration's output.")] = None,
+    output: Output = None,
     overrides: Overrides = None,
     run_id: Annotated[str | None, Option(metavar="ID", help="Name the run, so that a retry repeats nothing.")] = None,
-    model_run_id: Annotated[str | None, Option(metavar="ID", help="Price with this earlier run's models.")] = None,
+    model_run_id: ModelRun = None,
+    strict: Strict = False,
     stage: Annotated[Stage | None, Option(help="Run one stage of the run named by --run-id.")] = None,
 ) -> None:
     """Fit rates, price every eligible policy, audit the prices, and write the tables and the report."""
     settings = _job_settings(config, overrides)
     if stage is None:
-        show(fairltc.run(settings, output, run_id=run_id, model_run_id=model_run_id))
+        show(fairltc.run(settings, output, run_id=run_id, model_run_id=model_run_id, strict=strict))
     else:
-        fairltc.run_stage(settings, stage, run_id or "", output, model_run_id=model_run_id)
+        fairltc.run_stage(settings, stage, run_id or "", output, model_run_id=model_run_id, strict=strict)
 
 
 @app.command()
-def check(config: ConfigFile, overrides: Overrides = None) -> None:
-    """Read and validate only: print counts, and events and exposure per transition."""
-    show(fairltc.check(_job_settings(config, overrides)))
+def check(
+    config: ConfigFile,
+    overrides: Overrides = None,
+    output: Output = None,
+    model_run_id: ModelRun = None,
+    strict: Strict = False,
+) -> None:
+    """Validate all that needs no fit. Print warnings, counts, and events and exposure per transition."""
+    found = fairltc.check(_job_settings(config, overrides), output=output, model_run_id=model_run_id)
+    show(found)
+    if strict:
+        refuse_cautions(found.warnings)
 
 
 @app.command()
@@ -119,6 +133,16 @@ def report(
 ) -> None:
     """Build a stored run's report again."""
     show(fairltc.open_run(_place(place), run_id).report(output))
+
+
+@app.command()
+def compare(
+    place: Place,
+    earlier: Annotated[str, Argument(metavar="RUN", help="The earlier run's id.")],
+    later: Annotated[str, Argument(metavar="RUN", help="The later run's id.")],
+) -> None:
+    """Show what changed between two runs: settings, data, coefficients and premiums."""
+    show(fairltc.compare(_place(place), earlier, later))
 
 
 @app.command()

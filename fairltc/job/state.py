@@ -18,12 +18,10 @@ from fairltc.errors import ConfigError, StoreError, listing
 from fairltc.fairness.parity import Pricer
 from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.layout import Layout
-from fairltc.job.approved import Approved
+from fairltc.job.preflight import Groundwork
 from fairltc.job.progress import reporting
-from fairltc.job.request import Request
 from fairltc.notes import Caution, refuse_cautions
 from fairltc.pricing.basis import Basis, price_products
-from fairltc.rates.tables.model import RateTable
 from fairltc.rows import Rows
 from fairltc.runtimes.runtime import Runtime
 from fairltc.store.columns import Content, Records
@@ -69,15 +67,18 @@ class Record:
 
 @dataclass
 class Job:
-    request: Request
+    groundwork: Groundwork
     runtime: Runtime
     writer: RunWriter
-    given_rates: RateTable | None = None
-    approved: Approved | None = None
     portfolio: Portfolio = field(init=False)
     rejects: Rows = field(init=False)
 
     def __post_init__(self) -> None:
+        self.request, self.approved, self.given_rates = (
+            self.groundwork.request,
+            self.groundwork.approved,
+            self.groundwork.given,
+        )
         self.config = self.request.config
         self.record = Record(json.dumps(as_settings(self.config)), self.request.model_run_id)
 

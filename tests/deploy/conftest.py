@@ -1,4 +1,4 @@
-"""One small study, and its prices in local mode, for every other way of running to match."""
+"""One small study, and its prices on the local runtime, for every other way of running to match."""
 
 import os
 import sys
@@ -34,10 +34,10 @@ def study(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def local_prices(spark, study, common_folder):
+def local_prices(study, common_folder):
     config, output = fairltc.load_config(study / "pricing.yaml", ["output.format=parquet"]), common_folder / "local"
     with FileLock(common_folder / "local.lock"):  # one worker runs it for all
-        run = fairltc.open_run(output) if (output / "runs").exists() else fairltc.run(config, output, spark=spark)
+        run = fairltc.open_run(output) if (output / "runs").exists() else fairltc.run(config, output)
     prices = run.table("prices")
     assert set(prices["method"]) == set(METHODS)
     return prices

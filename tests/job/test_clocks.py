@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 
+import fairltc
 from fairltc.config.loading import load_config
-from fairltc.ingest.reading import ingest
-from fairltc.rates.fitting import fit_rates
-from fairltc.runtimes.spark.cache import Cache
 
 TRUTH = {"age": 0.07, "year": -0.03, "I(duration<2)": -0.7}
 
@@ -27,7 +25,7 @@ def dated_lives(size):
     return pd.DataFrame({"birth": birth, "issue": issue, "end": death, "to": np.where(np.isnat(death), "", "dead")})
 
 
-def test_both_are_recovered(spark):
+def test_both_are_recovered(tmp_path):
     config = load_config({
         "policies": {"birth_date": "birth", "issue_date": "issue"},
         "history": {"start": "issue", "end": "end", "to": "to"},
@@ -36,8 +34,7 @@ def test_both_are_recovered(spark):
         "model": {"formula": " + ".join(TRUTH)},
         "products": {"life": {"on_entry": {"dead": 1}, "interest": 0}},
     })  # fmt: skip
-    with Cache() as cache:
-        portfolio = ingest(spark, config, cache, policies=dated_lives(15_000)).portfolio
-        fit = fit_rates(config, portfolio, {"blind": config.formulas(sensitive=False)})["blind"]
-    for found, truth in zip(fit.coefficients[1:], TRUTH.values(), strict=True):
+    run = fairltc.run(config, tmp_path, policies=dated_lives(15_000))
+    assert {"duration", "year"} <= set(run.table("exposure")) & set(run.table("cells"))
+    for found, truth in zip(run.table("coefficients")[1:].itertuples(), TRUTH.values(), strict=True):
         assert abs(found.estimate - truth) < 3 * found.std_error < abs(truth) / 3, found

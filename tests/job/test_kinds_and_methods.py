@@ -17,7 +17,7 @@ BLIND_TO_GROUP = ["blind", "discrimination_free", "adversarial", "adversarial_se
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_quotes_equal_batch_prices_and_only_two_methods_read_the_group(spark, tmp_path, kind):
+def test_quotes_equal_batch_prices_and_only_two_methods_read_the_group(tmp_path, kind):
     policies, spells = simulated(2500)
     methods = ["best_estimate", "transport", *BLIND_TO_GROUP[: 4 if kind == "gam" else 2]]
     config = settings() | {

@@ -1,4 +1,4 @@
-"""What the commands refuse before Spark starts."""
+"""What the commands refuse before they read any data."""
 
 import sys
 
@@ -11,9 +11,7 @@ from tests.support.jobs import command, simulated, write_study
 
 @pytest.fixture
 def config(tmp_path, monkeypatch):
-    monkeypatch.setitem(
-        sys.modules, "fairltc.runtimes.spark.session.choice", None
-    )  # Spark must not start
+    monkeypatch.setitem(sys.modules, "fairltc.runtimes.spark.session.choice", None)  # Spark must not start
     return write_study(tmp_path, *simulated(5), model={"formula": "age"})
 
 
@@ -25,7 +23,7 @@ def config(tmp_path, monkeypatch):
         ("optax", "methods=[adversarial]", "neural"),
         ("jax", "audit.alternatives=true", "neural"),
         ("statsmodels", "model.engine=statsmodels", "statsmodels"),
-        ("pyspark", "seed=0", "spark"),
+        ("pyspark", "runtime=spark", "spark"),
     ],
 )
 def test_a_missing_extra_gives_its_install_command(config, monkeypatch, package, setting, extra):

@@ -27,7 +27,7 @@ def test_every_table_and_the_report_open(store, tmp_path):
     assert "discrimination" in Path(full.report(tmp_path / "report.html")).read_text()
 
 
-def test_a_new_run_joins_it_with_a_stored_model(spark, store, tmp_path):
+def test_a_new_run_joins_it_with_a_stored_model(store, tmp_path):
     copy = shutil.copytree(store, tmp_path / "store")
     policies, spells = simulated(30, seed=1)
     policies["issue_age"] = 60.25  # which the stored runs hold eligible

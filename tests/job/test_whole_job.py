@@ -1,4 +1,4 @@
-"""One Delta run from the command line, and all that a user does with it afterwards."""
+"""One Delta run from the command line on each runtime, and all that a user does with it afterwards."""
 
 import io
 import json
@@ -28,17 +28,22 @@ def policies():
 
 
 @pytest.fixture(scope="module")
-def config(tmp_path_factory, policies):
+def config(tmp_path_factory, policies, runtime_name):
     path = write_study(
-        tmp_path_factory.mktemp("study"), policies, simulated(SIZE)[1], intervals=0.95, valuation="latest"
+        tmp_path_factory.mktemp("study"),
+        policies,
+        simulated(SIZE)[1],
+        intervals=0.95,
+        valuation="latest",
+        runtime=runtime_name,
     )
-    # A sample smaller than the portfolio makes the fit and the audit pass over it on Spark.
+    # A sample smaller than the portfolio makes the fit and the audit pass over it.
     path.write_text(path.read_text().replace("model:\n", "model:\n  sample: 2500\n"))
     return path
 
 
 @pytest.fixture(scope="module")
-def outcome(spark, config):
+def outcome(config):
     return command("run", config, "--output", config.parent / "out", "--run-id", "first")
 
 
@@ -80,13 +85,13 @@ def test_check_agrees_with_the_run(out, config):
 
 
 @pytest.mark.parametrize("setting", ["fairness.weights={Whyte: 1}", "audit.reference.race=Whyte"])
-def test_check_refuses_a_group_that_the_run_would(spark, config, setting):
+def test_check_refuses_a_group_that_the_run_would(config, setting):
     policies, spells = simulated(50)
     with pytest.raises(fairltc.FairltcError, match=f"^{setting.partition('=')[0]}: .*Did you mean 'White'"):
         fairltc.check(fairltc.load_config(config, [setting]), policies=policies, history=spells)
 
 
-def test_check_warns_of_groups_that_would_stop_the_run(spark, config):
+def test_check_warns_of_groups_that_would_stop_the_run(config):
     policies, spells = simulated(50)
     found = fairltc.check(config, policies=policies.assign(race="White"), history=spells)
     assert "A run would stop here. sensitive: race has a single group" in str(found)
@@ -146,25 +151,22 @@ def test_a_retry_of_a_complete_run_repeats_nothing(copy, config):
     assert sorted(copy.rglob("*")) == before
 
 
-def test_stages_give_the_same_tables_whatever_the_partitioning(spark, out, copy, config):
+def test_stages_give_the_same_tables_whatever_the_partitioning(out, copy, config, monkeypatch):
     arguments = ["run", config, "--output", copy, "--run-id", "staged", "--stage"]
     assert "Run the earlier stages first" in command(*arguments, "fit").err
-    spark.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 777)
-    try:
-        for stage in ("exposure", "fit", "price", "price", "audit"):  # a scheduler retries one
-            assert fairltc.open_run(copy).run_id == "first"
-            assert command(*arguments, stage).status == 0
-            if stage == "exposure":
-                assert "differs in its seed" in command(*arguments, "fit", "--set", "seed=1").err
-    finally:
-        spark.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", 32768)
+    monkeypatch.setattr("fairltc.runtimes.local.rows.PARTITION_ROWS", 2777)
+    for stage in ("exposure", "fit", "price", "price", "audit"):  # a scheduler retries one
+        assert fairltc.open_run(copy).run_id == "first"
+        assert command(*arguments, stage).status == 0
+        if stage == "exposure":
+            assert "differs in its seed" in command(*arguments, "fit", "--set", "seed=1").err
     whole, staged = fairltc.open_run(out), fairltc.open_run(copy)
     assert (staged.run_id, staged.counts, staged.notes) == ("staged", whole.counts, whole.notes)
     for name in set(TABLES) - {"runs", "models", "exhibits", "training", "alternatives"}:
         assert_same_rows(staged.table(name), whole.table(name), rtol=1e-7)
 
 
-def test_an_approved_model_prices_a_new_portfolio(spark, copy, config):
+def test_an_approved_model_prices_a_new_portfolio(copy, config):
     policies, spells = simulated(200, seed=1)
     policies["cover"] = np.arange(200.0)
     settings = fairltc.load_config(config, ["output.skip=[exposure, cells]", "products.ltc.while_in.disabled=cover"])

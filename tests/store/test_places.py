@@ -8,7 +8,10 @@ import pytest
 
 from fairltc.config.output import Output
 from fairltc.errors import StoreError
-from fairltc.store.runs import open_store
+from fairltc.runtimes.places import open_store
+from fairltc.runtimes.spark.rows import SparkRows
+from fairltc.store.tables import FORMAT_VERSION
+from fairltc.store.writer import RunWriter
 
 STARTED = datetime(2020, 1, 2, 3, 4, 5, 678901, UTC)
 PRICE = {"policy_id": "007", "product": "ltc", "method": "blind", "age": 60, "premium": 0.1 + 0.2}
@@ -32,22 +35,22 @@ def output(request, spark, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def store(spark, output):
+def store(spark, on_spark, output):
     """Two complete runs with different columns, the second retried and in stages, and one that failed."""
     store = open_store(output, spark)
-    with store.begin("001") as run, ThreadPoolExecutor() as pool:
-        cells = spark.sql("SELECT " + CELL.format("'F' AS sex, 3 AS `Région (a.b)`, 'x' AS run_id"))
+    with RunWriter(store, "001") as run, ThreadPoolExecutor() as pool:
+        cells = SparkRows(spark.sql("SELECT " + CELL.format("'F' AS sex, 3 AS `Région (a.b)`, 'x' AS run_id")))
         list(pool.map(run.write, ["prices", "cells"], [[PRICE], cells]))
         run.commit({"started": STARTED, "seconds": {"fit": 1.5}, "notes": ["a"]})
-    with store.begin("second") as run:
+    with RunWriter(store, "second") as run:
         run.write("prices", [PRICE, PRICE])
         run.hand_over("layout", {"levels": ["é", 1.5]})
-    with store.begin("second") as run:
-        assert run.take_over("layout") == {"levels": ["é", 1.5]}
+    with RunWriter(store, "second") as run:
+        assert run.take_over("layout", on_spark.parquet) == {"levels": ["é", 1.5]}
         run.write("prices", [PRICE | {"std_error": 1.0, "lower": 0.1, "upper": 0.9}])
-        run.write("cells", spark.sql("SELECT " + CELL.format("1.0D AS sex, 'y' AS SEX")))
+        run.write("cells", SparkRows(spark.sql("SELECT " + CELL.format("1.0D AS sex, 'y' AS SEX"))))
         run.commit({})
-    with store.begin("failed") as run:
+    with RunWriter(store, "failed") as run:
         run.write("prices", [PRICE | {"premium": 9.0}])
     return store
 
@@ -71,11 +74,16 @@ def test_each_run_has_only_its_own_columns(store):
 
 def test_the_runs_row_comes_back_and_the_format_is_detected(store, output, spark):
     row = open_store(output.path or output, spark).run("001")
-    assert (row["started"], row["seconds"], row["notes"], row["format_version"]) == (STARTED, {"fit": 1.5}, ["a"], 1)
+    assert (row["started"], row["seconds"], row["notes"], row["format_version"]) == (
+        STARTED,
+        {"fit": 1.5},
+        ["a"],
+        FORMAT_VERSION,
+    )
 
 
 def test_staging_data_goes_at_commit(store):
-    assert store.place.staged("second", "layout") is None
+    assert store.place.staged("second", "layout", list) is None
 
 
 def test_views_show_the_latest_complete_run(store, output, spark):
@@ -97,4 +105,4 @@ def test_the_other_format_is_refused(store, output, spark):
 
 def test_failed_runs_are_removed(store):
     assert store.remove(incomplete=True, force=True) == ["failed"]
-    assert {row.run_id for row in store.place.load("prices").collect()} == {"001", "second"}
+    assert [store.place.count("prices", run_id) for run_id in ("001", "second", "failed")] == [1, 1, 0]

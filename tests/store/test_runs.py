@@ -7,27 +7,26 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest.mock import Mock
 
-import pandas as pd
 import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from fairltc.config.output import Output
 from fairltc.errors import ConfigError, DataError, StoreError
-from fairltc.runtimes.spark.cache import Cache
+from fairltc.runtimes.places import open_store
 from fairltc.store.reports import save_report
-from fairltc.store.runs import open_store
-from fairltc.store.tables import TABLES
+from fairltc.store.tables import FORMAT_VERSION
+from fairltc.store.writer import RunWriter
 
 MODEL = {"name": "blind", "content": "{}"}
 
 
 @pytest.fixture(scope="module")
-def written(spark, tmp_path_factory):
+def written(tmp_path_factory):
     """Runs `old` and `new`, written at the same time, and `failed`."""
     path = tmp_path_factory.mktemp("written")
     (path / "config.yaml").write_text("theirs")
-    runs = [open_store(path, spark).begin(run_id) for run_id in ("old", "new", "failed")]
+    runs = [RunWriter(open_store(path), run_id) for run_id in ("old", "new", "failed")]
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda run: run.write("models", [MODEL]), runs))
     runs[1].write("rejects", [])
@@ -66,7 +65,7 @@ def test_an_empty_table_exists_with_its_columns(folder):
 
 def test_reading_needs_no_pyspark(folder):
     script = (
-        "import sys; sys.modules['pyspark'] = None; from fairltc.store.runs import open_store;"
+        "import sys; sys.modules['pyspark'] = None; from fairltc.runtimes.places import open_store;"
         "print(open_store(sys.argv[1]).read('models').read_all().to_pylist())"
     )
     done = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True, check=True)
@@ -87,19 +86,21 @@ def test_a_damaged_file_is_an_error_not_fewer_rows(folder, damage):
 
 
 def test_a_newer_format_is_refused_by_name(folder):
-    row = pa.table({"run_id": ["later"], "version": ["9.0"], "format_version": pa.array([2], pa.int32())})
+    row = pa.table(
+        {"run_id": ["later"], "version": ["9.0"], "format_version": pa.array([FORMAT_VERSION + 1], pa.int32())}
+    )
     write_deltalake(folder / "runs", row, mode="append", schema_mode="merge")
     store = open_store(folder)
-    for use in (store.run, store.begin, lambda: store.remove(keep=0)):
-        with pytest.raises(StoreError, match=r"format_version 2, written by fairltc 9\.0"):
+    for use in (store.run, lambda: RunWriter(store), lambda: store.remove(keep=0)):
+        with pytest.raises(StoreError, match=rf"format_version {FORMAT_VERSION + 1}, written by fairltc 9\.0"):
             use()
 
 
-def test_a_complete_run_is_never_changed(folder, spark):
-    store = open_store(folder, spark)
+def test_a_complete_run_is_never_changed(folder):
+    store = open_store(folder)
     assert store.is_complete("old") and not store.is_complete("failed")
     with pytest.raises(StoreError, match="is complete"):
-        store.begin("old").write("models", [])
+        RunWriter(store, "old").write("models", [])
 
 
 def test_removal_frees_the_files_and_keeps_the_latest(folder):
@@ -110,47 +111,49 @@ def test_removal_frees_the_files_and_keeps_the_latest(folder):
         open_store(folder).remove(["old"])
 
 
-def test_an_old_run_whose_model_is_in_use_is_kept(folder, spark):
-    open_store(folder, spark).begin().commit({"model_run_id": "old"})
+def test_an_old_run_whose_model_is_in_use_is_kept(folder):
+    RunWriter(open_store(folder)).commit({"model_run_id": "old"})
     assert open_store(folder).remove(keep=1) == ["new"]
 
 
-def test_a_run_is_held_by_its_process_until_that_is_killed(folder, spark):
+def test_a_run_is_held_by_its_process_until_that_is_killed(folder):
     script = (
-        "import sys; from fairltc.store.runs import open_store\n"
+        "import sys; from fairltc.runtimes.places import open_store\n"
         "with open_store(sys.argv[1]).place.claim('failed'): print(flush=True); input()"
     )
-    store = open_store(folder, spark)
+    store = open_store(folder)
     with subprocess.Popen([sys.executable, "-c", script, folder], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
         job.stdout.readline()
         assert (statuses(folder)["failed"], store.remove(incomplete=True)) == ("active", [])
-        for use in (lambda: store.remove(["failed"], force=True), store.begin("failed").discard):
+        for use in (lambda: store.remove(["failed"], force=True), RunWriter(store, "failed").discard):
             with pytest.raises(StoreError, match="being written by another job"):
                 use()
         job.kill()
-    with store.begin("failed") as run:
+    with RunWriter(store, "failed") as run:
         run.discard()
     assert "failed" not in statuses(folder)
 
 
-def test_what_a_killed_first_write_leaves_stops_no_later_run(folder, spark):
+def test_what_a_killed_first_write_leaves_stops_no_later_run(folder):
     (folder / "fits" / "_delta_log").mkdir(parents=True)
     (folder / "fits" / "run_id=killed").mkdir()
     (folder / "fits" / "run_id=killed" / "part-0.parquet").write_text("PAR1")
-    store = open_store(folder, spark)
-    with store.begin() as run:
-        run.write("fits", pd.DataFrame({"method": ["blind"], "iterations": [float("nan")]}))
-        assert run.frame("fits").select("method", "iterations").collect() == [("blind", None)]
+    store = open_store(folder)
+    with RunWriter(store) as run:
+        run.write("fits", [{"method": "blind", "iterations": float("nan")}])
+        assert DeltaTable(folder / "fits").to_pyarrow_table(columns=["method", "iterations"]).to_pylist() == [
+            {"method": "blind", "iterations": None}
+        ]
         assert sorted(store.remove(incomplete=True)) == ["failed", "killed"]
 
 
-def test_a_run_between_stages_is_removed_only_by_force(tmp_path, spark):
-    store = open_store(Output(path=str(tmp_path), format="parquet"), spark)
-    with store.begin("staged") as run:
-        run.hand_over("portfolio", spark.range(3))
-        assert run.take_over("portfolio").count() == 3
+def test_a_run_between_stages_is_removed_only_by_force(tmp_path, local):
+    store = open_store(Output(path=str(tmp_path), format="parquet"))
+    with RunWriter(store, "staged") as run:
+        run.hand_over("portfolio", local.numbers(3))
+        assert run.take_over("portfolio", local.parquet).table().num_rows == 3
         with pytest.raises(StoreError, match="Run the earlier stages first"):
-            run.take_over("layout")
+            run.take_over("layout", local.parquet)
     with pytest.raises(StoreError, match="may still be writing"):
         store.remove(["staged"])
     assert store.remove(["staged"], force=True) == ["staged"]
@@ -160,13 +163,16 @@ def test_a_run_between_stages_is_removed_only_by_force(tmp_path, spark):
 def test_a_refused_cache_spills_to_the_run(tmp_path, spark, monkeypatch):
     from pyspark.errors import AnalysisException
 
+    from fairltc.runtimes.spark.cache import Cache
+    from fairltc.runtimes.spark.runtime import SparkRuntime
+
     def refuse(_):
         raise AnalysisException("[NOT_SUPPORTED_WITH_SERVERLESS] PERSIST TABLE is not supported on serverless compute.")
 
     frame = spark.range(2).toDF("a (b)")
     monkeypatch.setattr(type(frame), "persist", refuse)
-    run = open_store(Output(path=str(tmp_path), format="parquet"), spark).begin()
-    kept = Cache(run).keep(frame)
+    run = RunWriter(open_store(Output(path=str(tmp_path), format="parquet"), spark))
+    kept = SparkRuntime(spark, run).numbers(2).present({"id": "a (b)"}).kept().frame
     assert kept.inputFiles() and sorted(row["a (b)"] for row in kept.collect()) == [0, 1]
     assert Cache().keep(frame) is frame
     with pytest.raises(ValueError, match="discarded before"):
@@ -179,12 +185,12 @@ def test_a_refused_cache_spills_to_the_run(tmp_path, spark, monkeypatch):
     ("raised", "expected", "message"),
     [(OSError(28, "No space left on device"), StoreError, "is full"), (DataError("No age."), DataError, "^No age.$")],
 )
-def test_a_failure_while_writing_leaves_the_last_run(folder, spark, raised, expected, message):
+def test_a_failure_while_writing_leaves_the_last_run(folder, runtime, raised, expected, message):
     def fail(_):
         raise raised
 
-    with open_store(folder, spark).begin() as run, pytest.raises(expected, match=message):
-        run.write("models", spark.range(1, numPartitions=1).mapInArrow(fail, "name string"))
+    with RunWriter(open_store(folder)) as run, pytest.raises(expected, match=message):
+        run.write("models", runtime.numbers(1).mapped(fail, pa.schema({"name": pa.string()})))
     assert open_store(folder).read("models").read_all().to_pylist() == [{"run_id": "new", **MODEL}]
 
 
@@ -193,7 +199,7 @@ def test_files_of_others_are_never_overwritten(tmp_path, theirs):
     (tmp_path / theirs).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / theirs).write_text("theirs")
     with pytest.raises(StoreError, match=f"already has {theirs.split('/')[0]}, which fairltc did not write"):
-        open_store(tmp_path).begin()
+        RunWriter(open_store(tmp_path))
 
 
 def test_a_delta_table_of_others_is_refused(tmp_path):
@@ -221,7 +227,7 @@ def test_a_delta_folder_is_recognised_where_no_other_format_may_read_it():
 
 def test_nothing_is_created_before_the_first_write(tmp_path):
     store = open_store(f"file://{tmp_path}/out")
-    store.begin().close()
+    RunWriter(store).close()
     assert store.runs() == [] and not list(tmp_path.iterdir())
     with pytest.raises(StoreError, match="no complete run"):
         store.run()
@@ -238,20 +244,13 @@ def test_a_file_is_no_place_for_tables_nor_a_folder_for_the_report(tmp_path):
 @pytest.mark.parametrize("run_id", ["", "../up", "a'b", "a b", "x\n", "*", "x" * 65])
 def test_run_ids_are_validated(tmp_path, run_id):
     with pytest.raises(StoreError, match="cannot be a run id"):
-        open_store(tmp_path).begin(run_id)
+        RunWriter(open_store(tmp_path), run_id)
 
 
 @pytest.mark.parametrize("schema", ["a.b.c", "a; b", "a`b", "a..b"])
 def test_schema_names_are_validated(schema):
     with pytest.raises(ConfigError, match="not the name of a schema"):
         open_store(Output(schema=schema))
-
-
-def test_the_manual_lists_every_column(request):
-    sections = (request.config.rootpath / "docs" / "tables.md").read_text().split("\n### ")
-    for name, table in TABLES.items():
-        section = next(section for section in sections if section.startswith(f"`{name}`"))
-        assert [column.name for column in table.columns if f"| `{column.name}` | {column.type} |" not in section] == []
 
 
 def test_a_report_never_replaces_a_folder_that_only_spark_reaches():

@@ -1,23 +1,19 @@
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from chispa import assert_df_equality
 
+from fairltc import simulate
 from fairltc.config.loading import load_config
 from fairltc.errors import ConfigError
-from fairltc.studies.simulate import simulate, simulate_frames
 from fairltc.studies.simulation import draw
 
 
-def test_frames_hold_what_the_kernel_draws(spark):
-    _, spells = simulate_frames(spark, 30, seed=5)
-    assert_df_equality(spells, spark.createDataFrame(draw(np.arange(1, 31), 5)[1]))
-
-
-def test_the_folder_holds_every_block_and_a_config_that_names_it(spark, tmp_path):
-    path = simulate(tmp_path / "a [new] folder 100%", 50_001, seed=2, spark=spark)
+def test_the_folder_holds_every_block_and_a_config_that_names_it(request, runtime_name, tmp_path, monkeypatch):
+    monkeypatch.setattr("fairltc.studies.simulate._POLICIES_PER_FILE", 100_000 if runtime_name == "spark" else 500)
+    spark = request.getfixturevalue("spark") if runtime_name == "spark" else None
+    path = simulate(tmp_path / "a [new] folder 100%", 1_001, seed=2, spark=spark)
     config = load_config(path)
-    policies, spells = draw(np.arange(1, 50_002), 2)
+    policies, spells = draw(np.arange(1, 1_002), 2)
     assert pq.read_table(config.policies.source.path).equals(policies)
     assert pq.read_table(config.history.source.path).equals(spells)
     assert config.output.path == str(path.parent / "out")

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
@@ -43,6 +43,13 @@ class LocalRows(Rows):
                     yield some.rename_columns(list(columns.values()))
 
         return self.mapped(chosen, pa.schema((name, self.schema.field(old).type) for old, name in columns.items()))
+
+    def joined(self, other: Any) -> "LocalRows":
+        return replace(
+            self,
+            partitions=lambda: itertools.chain(self.partitions(), other.partitions()),
+            expected=self.expected + other.expected,
+        )
 
     def grouped(self, key: str) -> "LocalRows":
         def partitions() -> Iterator[Partition]:

@@ -56,6 +56,9 @@ class SparkRows(Rows):
         some = self.frame.where(F.col(next(iter(columns))).isNotNull())
         return self._of(some.select([F.col(old).alias(name) for old, name in columns.items()]))
 
+    def joined(self, other: Rows) -> "SparkRows":
+        return self._of(self.frame.unionByName(frame_of(other)))
+
     def grouped(self, key: str) -> "SparkRows":
         return self._of(self.frame.repartition(key).sortWithinPartitions(key))
 
