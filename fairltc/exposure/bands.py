@@ -35,7 +35,7 @@ def split_by_band(spells: pd.DataFrame, bands: Sequence[float]) -> BandPieces:
     if len(bands) == 1 or CELL_EXPOSURE in spells:
         listed = spells[TIME_IN_STATE].to_numpy() if len(bands) > 1 else np.zeros(len(spells))
         return BandPieces(np.arange(len(spells)), band_of(listed, bands), start, end, np.ones(len(spells), bool))
-    entered, edges = _entered(spells), np.array(bands)
+    entered, edges = entry_ages(spells), np.array(bands)
     first = band_of(start - entered, bands)
     counts = np.maximum(np.searchsorted(edges[1:], end - entered - _ON_THE_EDGE) - first, 0) + 1
     last_piece = np.cumsum(counts) - 1
@@ -56,7 +56,7 @@ def with_onset_age(spells: pd.DataFrame) -> pd.DataFrame:
     if ONSET_AGE in spells:
         return spells
     spells = spells.copy(deep=False)
-    spells[ONSET_AGE] = np.floor(_entered(spells))
+    spells[ONSET_AGE] = np.floor(entry_ages(spells))
     return spells
 
 
@@ -77,6 +77,6 @@ def cut_at_bands(batch: Batch, bands: Sequence[float]) -> Batch:
     return replace(batch, spells=cut_spells(batch.spells, bands))
 
 
-def _entered(spells: pd.DataFrame) -> Floats:
-    """Where nothing says otherwise, a state was entered as its spell began."""
+def entry_ages(spells: pd.DataFrame) -> Floats:
+    """The rating age at which each spell's state was entered: its start, where nothing says otherwise."""
     return spells[ENTERED if ENTERED in spells else "_start"].to_numpy()

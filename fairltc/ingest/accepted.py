@@ -93,11 +93,6 @@ class Portfolio(Dataset):
         other._fetched = self._fetched
         return other
 
-    def to_spark(self, kernel: Callable[[Batch], pa.Table], schema: str) -> Any:
-        """For the engines under runtimes/spark: `rows` as a DataFrame."""
-        unpacker = self._unpacker
-        return self.packed.frame.mapInArrow(functools.partial(unpacker.rows, kernel), schema)  # type: ignore[attr-defined]
-
     def cluster_engine(self, name: str) -> Callable[..., Any] | None:
         return self.packed.cluster_engine(name)
 

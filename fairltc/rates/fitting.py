@@ -8,8 +8,11 @@ from fairltc.config.kinds import KINDS
 from fairltc.config.settings import Config
 from fairltc.errors import require
 from fairltc.portfolio.dataset import Dataset
-from fairltc.rates.glm.fitting import fit_log_linear
-from fairltc.rates.model import Fit, RateModel
+from fairltc.rates.credibility import with_credibility
+from fairltc.rates.glm.diagnosis import flat_points
+from fairltc.rates.glm.fitting import fit_log_linear, prepare
+from fairltc.rates.model import Fit
+from fairltc.rates.tables.model import GivenTables
 
 
 def require_packages(config: Config) -> None:
@@ -21,14 +24,26 @@ def require_packages(config: Config) -> None:
         require("statsmodels", "statsmodels", "model.engine: statsmodels")
 
 
+def check_fit(config: Config, data: Dataset, given: GivenTables | None = None) -> list[str]:
+    """Refuse what fitting would refuse before its first step, and return the notes that it would give by then."""
+    if not KINDS[config.model.kind].fitted:
+        return []
+    methods = config.priced_methods
+    by_group = config.model.contributions or not {"best_estimate", "discrimination_free"}.isdisjoint(methods)
+    # Where the groups are inferred, most policies have none until the fit gives them one.
+    formulas = config.formulas(sensitive=by_group and not config.fairness.infers)
+    problem = prepare(config, data, {"best_estimate": formulas}, given)
+    problem.evaluate([point._replace(with_information=False) for point in flat_points(problem.regressions)])
+    return problem.notes
+
+
 def fit_rates(
-    config: Config, data: Dataset, formulas: Mapping[str, Sequence[Formula]], given: RateModel | None = None
+    config: Config, data: Dataset, formulas: Mapping[str, Sequence[Formula]], given: GivenTables | None = None
 ) -> dict[str, Fit]:
     """One Fit per named set of formulas, a formula per transition. The `given` tables are offsets."""
     require_packages(config)
-    if given:
-        raise NotImplementedError("tables as offsets")
-    fits = fit_log_linear(config, data, formulas)
-    if refine := KINDS[config.model.kind].refine:
-        return {name: pkgutil.resolve_name(refine)(config, data, formulas[name], fit) for name, fit in fits.items()}
+    refine, fits = KINDS[config.model.kind].refine, {}
+    for name, start in fit_log_linear(config, data, formulas, given).items():
+        fit = pkgutil.resolve_name(refine)(config, data.experience, formulas[name], start) if refine else start
+        fits[name] = with_credibility(fit, start)
     return fits

@@ -173,6 +173,16 @@ class TrainingRecord:
 
 
 @dataclass(frozen=True)
+class AgainstTable:
+    """One transition's events beside those that its given table expects."""
+
+    transition: int  # by position
+    actual: float
+    expected: float
+    credibility: float | None  # how many events the table counts as
+
+
+@dataclass(frozen=True)
 class Fit:
     """A model, and the record of how it came about. Notes are sentences for the user."""
 
@@ -183,3 +193,4 @@ class Fit:
     notes: list[str] = field(default_factory=list)
     alpha: float | None = None  # the one an adversarial method settled on
     contributions: list[Contribution] = field(default_factory=list)
+    against_tables: list[AgainstTable] = field(default_factory=list)

@@ -102,7 +102,7 @@ def test_a_fresh_classifier_finds_the_group_only_without_an_adversary(data, join
 
 
 def test_the_loss_is_the_papers_mean_over_rows(data, joint):
-    rows = Observed(data.batch, care_config().states).at_risk.sum()
+    rows = Observed(data.batch, care_config().states).lives.sum()
     whole = -sum(row.log_likelihood for row in joint.transitions) / rows
     learning, held_out = (recorded(joint, name)[joint.alpha] for name in ("training_loss", "held_out_loss"))
     assert 0.8 * learning + 0.2 * held_out == pytest.approx(whole, rel=1e-3)

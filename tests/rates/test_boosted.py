@@ -9,9 +9,9 @@ import xgboost
 
 from fairltc.errors import SetupError
 from fairltc.exposure.pieces import split_by_age
-from fairltc.fairness.saved import load_model, save_model
 from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE, Batch
 from fairltc.portfolio.dataset import InMemory
+from fairltc.rates.saved import load_model, save_model
 from fairltc.rates.trees import model as boosted
 from tests.support.boosting import bent_portfolio, bent_rates, fit_boosted
 from tests.support.portfolios import as_dataset, as_policies, care_portfolio, draw_people, draw_spells, true_rates
@@ -44,7 +44,9 @@ def by_xgboost(forest, columns):
 def test_trees_find_bends_and_interactions_that_the_glm_misses(fit, applicants):
     ages = np.arange(55, 88)
     truth = np.stack([bent_rates(applicants, np.full(len(applicants), age))[:, 0] for age in ages], axis=1)
-    trees, line = (np.log(model.rates(applicants, ages)[:, :, 0] / truth).std() for model in (fit.model, fit.model.glm))
+    trees, line = (
+        np.log(model.rates(applicants, ages)[:, :, 0] / truth).std() for model in (fit.model, fit.model.base)
+    )
     assert trees < 0.4 * line
 
 
@@ -53,12 +55,14 @@ def test_rates_are_the_glm_times_xgboosts_own_prediction(fit, applicants, monkey
     sex, income, bmi = (np.array(x)[:, None] for x in (applicants.sex.cat.codes, applicants.income, applicants.bmi))
     for ages in (AGES, np.random.default_rng(0).integers(40, 110, (len(applicants), 7))):
         factor = by_xgboost(fit.model.to_json()["forests"][0], [ages, sex, income, bmi])
-        expected = fit.model.glm.rates(applicants, ages)[:, :, 0] * factor
+        expected = fit.model.base.rates(applicants, ages)[:, :, 0] * factor
         np.testing.assert_allclose(fit.model.rates(applicants, ages)[:, :, 0], expected, rtol=1e-5)
 
 
 def test_beyond_the_ages_seen_rates_follow_the_glms_slope(fit, applicants):
-    trees, line = (np.diff(np.log(model.rates(applicants, AGES[-15:])), axis=1) for model in (fit.model, fit.model.glm))
+    trees, line = (
+        np.diff(np.log(model.rates(applicants, AGES[-15:])), axis=1) for model in (fit.model, fit.model.base)
+    )
     np.testing.assert_allclose(trees, line, atol=1e-12)
 
 
@@ -103,7 +107,7 @@ def test_an_unseen_level_or_an_absent_number_has_no_rates(fit, applicants):
 @pytest.mark.parametrize("size", [300, 8000])
 def test_thin_or_straight_data_keep_the_glm(size, applicants):
     fit = fit_boosted(care_portfolio(size), "age + group + sex + income + bmi")
-    np.testing.assert_array_equal(fit.model.rates(applicants, AGES), fit.model.glm.rates(applicants, AGES))
+    np.testing.assert_array_equal(fit.model.rates(applicants, AGES), fit.model.base.rates(applicants, AGES))
     assert "do not support trees for healthy->disabled" in fit.notes[-1]
 
 
@@ -159,7 +163,7 @@ def test_each_setting_has_its_effect(data, fit):
     assert onset(leaf_events=1e5).model.forests[0] is None
     assert onset(validation=0.5).training[0].value > 2 * fit.training[0].value
     flat, applicants = onset(age_bands=1).model, data.batch.policies.head()
-    assert np.ptp(flat.rates(applicants, AGES) / flat.glm.rates(applicants, AGES), axis=1).max() < 1e-12
+    assert np.ptp(flat.rates(applicants, AGES) / flat.base.rates(applicants, AGES), axis=1).max() < 1e-12
 
 
 def test_loading_without_xgboost_gives_the_install_command(fit, monkeypatch):

@@ -8,11 +8,12 @@ import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairltc.fairness.saved import load_model, save_model
 from fairltc.portfolio.batch import ISSUE_YEAR, WHOLE_ISSUE_AGE, Batch
 from fairltc.portfolio.dataset import InMemory, add
 from fairltc.rates.design.matrix import Design
-from fairltc.rates.glm.likelihood import Likelihood, Point, Regressors
+from fairltc.rates.glm.likelihood import Likelihood, Point
+from fairltc.rates.glm.regressors import Regressors
+from fairltc.rates.saved import load_model, save_model
 from tests.support.portfolios import care_portfolio, draw_people
 from tests.support.regressions import coefficients, fit, split_rows
 

@@ -59,7 +59,7 @@ def test_the_likelihood_of_the_pieces_is_the_glms(data):
 @pytest.mark.parametrize("column", ["income", "_start"], ids=["fixed", "varying by spell"])
 def test_minibatches_keep_each_piece_with_its_own_inputs_and_age(data, column):
     observed = Observed(data.batch, care_config().states)
-    inputs, exposure = observed.rows[column].to_numpy()[None], observed.at_risk * observed.pieces.exposure
+    inputs, exposure = observed.rows[column].to_numpy()[None], observed.lives * observed.pieces.exposure
     chosen = observed.policy % 3 > 0
     laid = observed.minibatches(chosen, inputs, exposure, {"age": (0, 100)}, np.random.default_rng(0))
     marks, laid_marks = inputs[:, observed.pieces.spell] * observed.pieces.age, laid.inputs[:, None] * 50

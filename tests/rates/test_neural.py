@@ -9,10 +9,10 @@ import pytest
 
 from fairltc.errors import FitError
 from fairltc.exposure.pieces import split_by_age
-from fairltc.fairness.saved import load_model, save_model
 from fairltc.portfolio.batch import CENSORED, ISSUE_AGE, WHOLE_ISSUE_AGE
 from fairltc.rates.fitting import fit_rates
 from fairltc.rates.networks.minibatches import Observed
+from fairltc.rates.saved import load_model, save_model
 from tests.support.portfolios import as_dataset, care_config, care_portfolio, draw_people, draw_spells, true_rates
 
 pytest.importorskip("jax")

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -17,7 +17,7 @@ from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import FitError, listing
 from fairltc.portfolio.batch import ISSUE_AGE
 from fairltc.rates.design.splines import Spline
-from fairltc.rates.design.variables import Variables
+from fairltc.rates.design.variables import NO_STAY, Stay, Variables
 
 INTERCEPT = "Intercept"
 
@@ -28,13 +28,24 @@ class Coding:
 
     levels: Mapping[str, Sequence[str]]  # by column
     knots: Mapping[str, Sequence[float]]  # by the text of the factor
+    clock_levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # for C(clock); a bare clock is a number
+    stay: Stay = NO_STAY
 
     @cached_property
     def splines(self) -> dict[str, Spline]:
         return {text: Spline(np.array(knots)) for text, knots in self.knots.items()}
 
     def is_category(self, factor: Factor) -> bool:
+        if factor.kind == "category" and factor.expression in self.clock_levels:
+            return True
         return factor.kind in ("plain", "category") and factor.expression in self.levels
+
+    def levels_of(self, category: Factor) -> Sequence[str]:
+        name = str(category.expression)
+        return self.levels[name] if name in self.levels else self.clock_levels[name]
+
+    def variables(self, policies: pd.DataFrame, ages: Ints) -> Variables:
+        return Variables(policies, ages, self.stay)
 
 
 @dataclass(frozen=True)
@@ -59,14 +70,18 @@ class Block:
 
 
 class Design:
-    """Treatment coding, as in R. Block 0 is the intercept. An unseen or absent level gives NaN, never the base."""
+    """Treatment coding, as in R. An unseen or absent level gives NaN, never the base.
 
-    def __init__(self, formula: Formula, coding: Coding) -> None:
+    Block 0 is the intercept, except that the formula `0` has no blocks. `chained` is as the formula was parsed.
+    """
+
+    def __init__(self, formula: Formula, coding: Coding, chained: bool = True) -> None:
         self.formula = formula
+        self.chained = chained
         self.coding = coding
         self.blocks: list[Block] = []
         self.names: list[str] = []
-        for term in _with_margins(formula, coding):
+        for term in [] if formula.is_zero else _with_margins(formula, coding):
             labels = [self.labels(factor) for factor in term]
             if len(self.names) + math.prod(map(len, labels)) > limits.DESIGN_COLUMNS:
                 raise FitError(
@@ -80,7 +95,11 @@ class Design:
     @property
     def columns(self) -> frozenset[str]:
         """The covariates that it reads."""
-        return frozenset(self.formula.variables) - CLOCKS - {ISSUE_AGE}
+        return frozenset(self.formula.variables) - self.clocks - {ISSUE_AGE}
+
+    @property
+    def clocks(self) -> frozenset[str]:
+        return (CLOCKS | self.coding.stay.clocks).intersection(self.formula.variables)
 
     def values(self, block: Block, variables: Variables) -> Floats:
         """A block's columns as [column, age, policy]. An axis along which they do not vary has length 1."""
@@ -102,13 +121,17 @@ class Design:
         values = self.values(block, variables)
         return own[:, :, None] * values[0] if len(values) == 1 else np.tensordot(own, values, 1)
 
-    def matrix(self, blocks: Iterable[Block], variables: Variables) -> Floats:
-        """The blocks' columns as [column, policy], where each policy has one age or the blocks use none."""
+    def matrix(self, blocks: Iterable[Block], variables: Variables, centre: Floats | None = None) -> Floats:
+        """The blocks' columns as [column, policy], where each policy has one age or the blocks use none.
+
+        `centre` has a number to subtract for every column of the design.
+        """
         blocks = list(blocks)
         matrix = np.empty((sum(len(block.names) for block in blocks), variables.shape[1]))
         row = 0
         for block in blocks:
-            matrix[row : row + len(block.names)] = self.values(block, variables)[:, 0]
+            shift = 0 if centre is None else centre[block.span, None]
+            np.subtract(self.values(block, variables)[:, 0], shift, out=matrix[row : row + len(block.names)])
             row += len(block.names)
         return matrix
 
@@ -116,9 +139,9 @@ class Design:
         """Each policy's position among a category's levels; -1 for none of them."""
         values = variables[str(factor.expression)]
         if not isinstance(values, pd.Categorical):  # a clock, as in C(age)
-            known = pd.Index(np.array(self.coding.levels[str(factor.expression)], float))
+            known = pd.Index(np.array(self.coding.levels_of(factor), float))
             return known.get_indexer(values.ravel()).reshape(values.shape)
-        positions = {level: position for position, level in enumerate(self.coding.levels[str(factor.expression)])}
+        positions = {level: position for position, level in enumerate(self.coding.levels_of(factor))}
         return np.array([*(positions.get(level, -1) for level in values.categories.tolist()), -1])[values.codes]
 
     def explain_gap(self, variables: Variables) -> str | None:
@@ -128,7 +151,7 @@ class Design:
             if len(undefined):
                 found = ", ".join(f"{name} is {variables.shown(name, undefined[0])}" for name in factor.variables)
                 if self.coding.is_category(factor):
-                    known = listing(self.coding.levels[str(factor.expression)])
+                    known = listing(self.coding.levels_of(factor))
                     return f"{found}, and the model knows only {known}. Use one of those, or fit it as a number"
                 return (
                     f"{factor.text} is undefined where {found}. "
@@ -139,7 +162,7 @@ class Design:
     def _factor_values(self, factor: Factor, variables: Variables) -> Floats:
         if self.coding.is_category(factor):
             codes = np.atleast_2d(self.codes(factor, variables))
-            levels = np.arange(1, len(self.coding.levels[str(factor.expression)]))
+            levels = np.arange(1, len(self.coding.levels_of(factor)))
             indicators = (codes == levels[:, None, None]).astype(float)
             indicators[:, codes < 0] = np.nan
             return indicators
@@ -150,7 +173,7 @@ class Design:
 
     def labels(self, factor: Factor) -> list[str]:
         if self.coding.is_category(factor):
-            return [f"{factor.expression}[{level}]" for level in self.coding.levels[str(factor.expression)][1:]]
+            return [f"{factor.expression}[{level}]" for level in self.coding.levels_of(factor)[1:]]
         if factor.kind == "smooth":
             return [f"{factor.text}[{number}]" for number in range(1, len(self.coding.knots[factor.text]))]
         return [str(factor.expression) if factor.kind == "plain" else factor.text]
@@ -161,11 +184,17 @@ class Design:
             "formula": str(self.formula),
             "levels": {name: list(levels) for name, levels in self.coding.levels.items() if name in used},
             "knots": {text: list(knots) for text, knots in self.coding.knots.items() if text in used},
+            "clock_levels": {name: list(levels) for name, levels in self.coding.clock_levels.items() if name in used},
+            "stay": {"clocks": sorted(self.coding.stay.clocks), "bands": list(self.coding.stay.bands)},
+            "chained": self.chained,
         }
 
     @classmethod
     def from_json(cls, saved: Json) -> Self:
-        return cls(parse_formula(saved["formula"]), Coding(saved["levels"], saved["knots"]))
+        stay = Stay(frozenset(saved["stay"]["clocks"]), tuple(saved["stay"]["bands"])) if "stay" in saved else NO_STAY
+        coding = Coding(saved["levels"], saved["knots"], saved.get("clock_levels", {}), stay)
+        chained = saved.get("chained", False)
+        return cls(parse_formula(saved["formula"], chained), coding, chained)
 
 
 def _with_margins(formula: Formula, coding: Coding) -> list[Term]:

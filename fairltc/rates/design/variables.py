@@ -3,13 +3,24 @@
 import copy
 from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Ints
-from fairltc.portfolio.batch import ISSUE_YEAR, WHOLE_ISSUE_AGE
+from fairltc.exposure.bands import band_of
+from fairltc.portfolio.batch import ISSUE_YEAR, ONSET_AGE, TIME_IN_STATE, WHOLE_ISSUE_AGE
+
+
+class Stay(NamedTuple):
+    """Which of time_in_state and onset_age are clocks rather than columns, and the lower edges of the bands."""
+
+    clocks: frozenset[str] = frozenset()
+    bands: tuple[float, ...] = (0.0,)
+
+
+NO_STAY = Stay()
 
 
 class Variables(Mapping[str, Any]):
@@ -18,8 +29,9 @@ class Variables(Mapping[str, Any]):
     `ages` is as `RateModel.rates` takes it.
     """
 
-    def __init__(self, policies: pd.DataFrame, ages: Ints) -> None:
+    def __init__(self, policies: pd.DataFrame, ages: Ints, stay: Stay = NO_STAY) -> None:
         self.policies = policies
+        self.stay = stay
         self.ages = ages[:, None] if ages.ndim == 1 else ages.T
         self.shape = (len(self.ages), len(policies))
         self._imposed: Mapping[str, str] = {}
@@ -30,6 +42,11 @@ class Variables(Mapping[str, Any]):
         changed._imposed = levels
         return changed
 
+    @property
+    def band(self) -> Ints:
+        """The position of each policy's band of time in state, as [1, policy]."""
+        return band_of(self.policies[TIME_IN_STATE].to_numpy(float), self.stay.bands)[None, :]
+
     def advances(self, name: str) -> bool:
         """Whether a variable differs between the ages of the grid."""
         return name == "age" or (name in ("duration", "year") and name not in self.policies)
@@ -39,6 +56,10 @@ class Variables(Mapping[str, Any]):
             return self.ages.astype(float)
         if name in self._imposed:
             return _single(self._imposed[name])
+        if name in self.stay.clocks:
+            if name == "onset_age":
+                return self.policies[ONSET_AGE].to_numpy(float)[None, :]
+            return np.array(self.stay.bands)[self.band]
         if self.advances(name):
             # Ages before issue carry no weight; holding them at duration 0 keeps their rates finite.
             duration = np.maximum(self.ages - self.policies[WHOLE_ISSUE_AGE].to_numpy(), 0).astype(float)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from fairltc.errors import FitError
 from fairltc.rates.design.matrix import Design
@@ -17,6 +16,8 @@ _MOST_ITERATIONS = 100
 
 def drop_one(results: Sequence[tuple[Regression, Search]], evaluate: Evaluate) -> list[Contribution]:
     """All refits share each pass, and the design matrix of the full model. Penalties stay as they were."""
+    from scipy import special
+
     refits = [
         (regression.transition, covariate, full, _without(covariate, regression.design, full))
         for regression, full in results
@@ -28,10 +29,9 @@ def drop_one(results: Sequence[tuple[Regression, Search]], evaluate: Evaluate) -
         if not refit.converged:
             raise FitError(f"{transition}: the refit without {covariate} did not converge. Set contributions: false.")
         gain = full.log_likelihood - refit.log_likelihood
-        freedom = round(float(full.freedom[~refit.free[full.free]].sum()), 6)
-        rows.append(
-            Contribution(transition, covariate, gain, freedom, float(special.chdtrc(freedom, 2 * max(gain, 0))))
-        )
+        degrees = round(float(full.degrees_of_freedom[~refit.free[full.free]].sum()), 6)
+        p_value = float(special.chdtrc(degrees, 2 * max(gain, 0)))
+        rows.append(Contribution(transition, covariate, gain, degrees, p_value))
     return rows
 
 

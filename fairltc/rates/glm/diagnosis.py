@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from fairltc.arrays import Floats, Ints
+from fairltc.arrays import Floats
 from fairltc.config.formula import Factor
 from fairltc.config.settings import Config
 from fairltc.errors import FitError, listing
+from fairltc.exposure.bands import cut_spells
 from fairltc.exposure.pieces import age_span
-from fairltc.portfolio.batch import Batch
+from fairltc.portfolio.batch import Batch, weights
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.design.matrix import Design
 from fairltc.rates.design.variables import Variables
@@ -25,7 +26,7 @@ _CURES = (
 # What is left of a column's variance after the columns before it, below which it is their combination.
 _COLLINEAR = 1e-10
 
-Census = tuple[dict[tuple[Factor, ...], Ints], ...]
+Census = tuple[dict[tuple[Factor, ...], Floats], ...]
 
 
 def diagnose(
@@ -67,17 +68,19 @@ def _census(regressions: Sequence[Regression], batch: Batch) -> Census:
     counts = []
     for regression in regressions:
         design, rows = regression.design, rows_by_state[regression.regressors.state]
-        rows = rows[rows["_to"].to_numpy() == regression.target]
-        variables = Variables(rows, age_span(rows["_start"].to_numpy(), rows["_end"].to_numpy())[1][:, None])
+        if design.coding.stay.clocks:
+            rows = cut_spells(rows, design.coding.stay.bands)
+        last_ages = age_span(rows["_start"].to_numpy(), rows["_end"].to_numpy())[1]
+        variables, events = design.coding.variables(rows, last_ages[:, None]), weights(rows, regression.target)[1]
         terms = [block.term for block in design.blocks[1:] if all(map(design.coding.is_category, block.term))]
-        counts.append({term: _events_by_level(design, term, variables) for term in terms})
+        counts.append({term: _events_by_level(design, term, variables, events) for term in terms})
     return tuple(counts)
 
 
-def _events_by_level(design: Design, term: Sequence[Factor], variables: Variables) -> Ints:
-    events = np.zeros([len(design.coding.levels[str(factor.expression)]) for factor in term], np.int64)
-    np.add.at(events, tuple(design.codes(factor, variables).ravel() for factor in term), 1)
-    return events
+def _events_by_level(design: Design, term: Sequence[Factor], variables: Variables, events: Floats) -> Floats:
+    by_level = np.zeros([len(design.coding.levels_of(factor)) for factor in term])
+    np.add.at(by_level, tuple(design.codes(factor, variables).ravel() for factor in term), events)
+    return by_level
 
 
 def _findings(
@@ -90,25 +93,27 @@ def _findings(
             faults.append(
                 f"{name} has no events in {sums.exposure:,.1f} years of exposure, so its rate cannot be estimated, "
                 "even with a penalty. Drop it from transitions, pool its state with another in history.codes, "
-                "or check the codes and the study window."
+                "check the codes and the study window, or give it a table in model.tables with the formula 0."
             )
             continue
         if empty := [level for term, events in counts.items() for level in _empty(regression.design, term, events)]:
             if config.model.ridge:
                 notes.append(f"{name} has no events where {listing(empty)}: those rates rest on model.ridge.")
             else:
-                faults.append(f"{name} has no events where {listing(empty)}, so no estimate exists. {_CURES}")
+                faults.append(f"{name} has no events where {listing(empty)}, so no estimate exists. {_cures(empty)}")
         if dependence := _dependence(regression, sums.information, config.sensitive):
             faults.append(f"{name}: {dependence}")
     return faults, list(dict.fromkeys(notes))
 
 
-def _empty(design: Design, term: Sequence[Factor], events: Ints) -> list[str]:
-    names = [str(factor.expression) for factor in term]
-    return [
-        " and ".join(f"{name} is {design.coding.levels[name][at]!r}" for name, at in zip(names, cell, strict=True))
-        for cell in np.argwhere(events == 0)
-    ]
+def _cures(empty: Sequence[str]) -> str:
+    in_bands = any("time_in_state is " in level for level in empty)
+    return "Merge bands in model.time_in_state, whose edges are in years, or set it to auto. " * in_bands + _CURES
+
+
+def _empty(design: Design, term: Sequence[Factor], events: Floats) -> list[str]:
+    levels = [[f"{factor.expression} is {level!r}" for level in design.coding.levels_of(factor)] for factor in term]
+    return [" and ".join(own[at] for own, at in zip(levels, cell, strict=True)) for cell in np.argwhere(events == 0)]
 
 
 def _dependence(regression: Regression, gram: Floats, sensitive: Sequence[str]) -> str | None:

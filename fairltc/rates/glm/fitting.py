@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,14 +12,17 @@ from fairltc.config.settings import Config
 from fairltc.errors import FitError
 from fairltc.portfolio.batch import Batch
 from fairltc.portfolio.dataset import Dataset
-from fairltc.rates.design.coding import learn_coding, with_clock_levels
+from fairltc.rates.bands import settle_bands
+from fairltc.rates.design.coding import learn_with_clocks
+from fairltc.rates.design.matrix import Coding
 from fairltc.rates.glm.contributions import drop_one
 from fairltc.rates.glm.diagnosis import diagnose, flat_points, refuse_unconverged
 from fairltc.rates.glm.likelihood import Likelihood, Point, Sums
-from fairltc.rates.glm.model import LogLinear
 from fairltc.rates.glm.newton import Evaluate, Search, solve
 from fairltc.rates.glm.regression import Regression, set_up
-from fairltc.rates.model import Coefficient, Fit, TransitionFit
+from fairltc.rates.glm.results import Result, as_fit, fitted_result, unfitted_results
+from fairltc.rates.model import Fit
+from fairltc.rates.tables.model import GivenTables
 
 log = logging.getLogger(__name__)
 _TRIAL_ITERATIONS = 30
@@ -28,33 +31,81 @@ _PILOT_STRIDE = 12  # a pilot is one in this many of the sample's policies
 _SMALLEST_PILOT = 4_000
 
 
-def fit_log_linear(config: Config, data: Dataset, formulas: Mapping[str, Sequence[Formula]]) -> dict[str, Fit]:
+@dataclass(frozen=True)
+class Problem:
+    """The regressions of some models, set up and known to have estimates."""
+
+    config: Config  # with its bands listed
+    data: Dataset  # the experience
+    given: GivenTables | None
+    coding: Coding
+    regressions: list[Regression]
+    unfitted: dict[str, dict[str, Result]]  # by model and transition: those that rest on their tables alone
+    samples: list[Likelihood]  # growing
+    flat: Sequence[Sums]  # each regression's, on the first sample with all coefficients zero
+    evaluate: Evaluate  # on all the data
+    notes: list[str]
+
+
+def fit_log_linear(
+    config: Config, data: Dataset, formulas: Mapping[str, Sequence[Formula]], given: GivenTables | None = None
+) -> dict[str, Fit]:
     """One Fit per named set of formulas. The one named best_estimate gets its contributions, if they are asked for."""
-    every_formula = [formula for each in formulas.values() for formula in each]
+    problem = prepare(config, data, formulas, given)
+    return finish(problem, find_estimates(problem))
+
+
+def prepare(
+    config: Config, data: Dataset, formulas: Mapping[str, Sequence[Formula]], given: GivenTables | None = None
+) -> Problem:
+    """Learn the designs, and refuse what the data cannot support."""
+    config, notes = settle_bands(config, data, given)
+    data = data.experience
     sample = Likelihood(data.sample(config.model.sample), keep=True)
-    coding = learn_coding(every_formula, with_clock_levels(every_formula, data), sample.batch)
-    regressions = set_up(config, formulas, coding, sample.batch)
-    samples = [*_pilot(sample.batch), sample]
-    flat = samples[0](flat_points(regressions))
-    notes = diagnose(config, regressions, data, samples, flat)
-
     evaluate = sample if len(sample.batch) == data.size else partial(_one_pass, data)
-    # `newton` applies to every model and is the fastest at every size measured.
-    engine = "newton" if config.model.engine == "auto" else config.model.engine
-    if engine == "newton":
-        searches = _newton(config, regressions, flat, [each for each in samples if each is not evaluate], evaluate)
-    else:
-        searches = _by_library(config, regressions, data, evaluate)
-    for regression, search in zip(regressions, searches, strict=True):
-        refuse_unconverged(regression, search, search.iterations)
+    coding = learn_with_clocks(config, formulas.values(), data, sample.batch)
+    unfitted = unfitted_results(config, formulas, given, sample, evaluate)
+    transitions = config.states.transitions
+    fitted = {
+        model: {number: formula for number, formula in enumerate(each) if transitions[number] not in unfitted[model]}
+        for model, each in formulas.items()
+    }
+    samples = [*_pilot(sample.batch), sample]
+    regressions = set_up(config, fitted, coding, [each.batch for each in samples], given)
+    flat = samples[0](flat_points(regressions))
+    notes += diagnose(config, regressions, data, samples, flat)
+    return Problem(config, data, given, coding, regressions, unfitted, samples, flat, evaluate, notes)
 
-    fits = {}
-    for model in formulas:
-        own = [pair for pair in zip(regressions, searches, strict=True) if pair[0].model == model]
-        fits[model] = _as_fit(own, engine, data.size, notes)
+
+def find_estimates(problem: Problem) -> list[Search]:
+    """The estimates of each regression, by the configured engine."""
+    config, regressions, evaluate = problem.config, problem.regressions, problem.evaluate
+    if _engine(config) == "newton":
+        trials = [sample for sample in problem.samples if sample is not evaluate]
+        searches = _newton(config, regressions, problem.flat, trials, evaluate)
+    else:
+        searches = _by_library(config, regressions, problem.data, evaluate)
+    for regression, own in zip(regressions, searches, strict=True):
+        refuse_unconverged(regression, own, own.iterations)
+    return searches
+
+
+def finish(problem: Problem, searches: Sequence[Search]) -> dict[str, Fit]:
+    """Each model and the record of its fit, before any credibility."""
+    config, fits = problem.config, {}
+    for model, unfitted in problem.unfitted.items():
+        own = [pair for pair in zip(problem.regressions, searches, strict=True) if pair[0].model == model]
+        results = unfitted | {pair[0].transition: fitted_result(*pair, _engine(config)) for pair in own}
+        ordered = {transition: results[transition] for transition in config.states.transitions}
+        fits[model] = as_fit(ordered, problem.given, problem.data.size, problem.notes)
         if config.model.contributions and model == "best_estimate":
-            fits[model] = replace(fits[model], contributions=drop_one(own, evaluate))
+            fits[model] = replace(fits[model], contributions=drop_one(own, problem.evaluate))
     return fits
+
+
+def _engine(config: Config) -> str:
+    """`newton` applies to every model and is the fastest at every size measured."""
+    return "newton" if config.model.engine == "auto" else config.model.engine
 
 
 def _pilot(sample: Batch) -> list[Likelihood]:
@@ -100,14 +151,14 @@ def _is_worth_a_trial(search: Search, sample: Batch) -> bool:
 
 
 def _first_search(regression: Regression, flat: Sums, tune: bool) -> Search:
-    """Starts from one rate for everyone."""
+    """Starts from one rate for everyone, or one multiple of the table."""
     coefficients = np.zeros(len(regression.free))
-    coefficients[0] = np.log(max(flat.events, 0.5) / max(flat.exposure, 1e-3))
+    coefficients[0] = np.log(max(flat.events, 0.5) / max(flat.information[0, 0], 1e-3))
     return regression.search(coefficients, tune_smoothing=tune)
 
 
 def _by_library(config: Config, regressions: Sequence[Regression], data: Dataset, evaluate: Evaluate) -> list[Search]:
-    """A library's estimates, judged by one evaluation of the likelihood there, which also gives their covariance."""
+    """A library's estimates, checked by one evaluation of the likelihood there, which also gives their covariance."""
     if config.model.engine == "spark_ml":
         if (estimate := data.cluster_engine("spark_ml")) is None:
             raise FitError("model.engine: spark_ml needs a portfolio on Spark. Use engine: newton.")
@@ -122,28 +173,3 @@ def _by_library(config: Config, regressions: Sequence[Regression], data: Dataset
     for search, (found, iterations) in zip(searches, estimates, strict=True):
         search.coefficients, search.iterations = found, iterations
     return searches
-
-
-def _as_fit(results: Sequence[tuple[Regression, Search]], engine: str, policies: int, notes: list[str]) -> Fit:
-    estimates, covariances = zip(*(regression.uncentred(search) for regression, search in results), strict=True)
-    transitions = [
-        TransitionFit(
-            regression.transition,
-            engine,
-            search.sums.events,
-            search.sums.exposure,
-            search.log_likelihood,
-            search.iterations,
-            search.converged,
-            policies,
-            float(search.freedom.sum()),
-        )
-        for regression, search in results
-    ]
-    coefficients = [
-        Coefficient(regression.transition, term, float(estimate), float(np.sqrt(variance)))
-        for (regression, _), own, covariance in zip(results, estimates, covariances, strict=True)
-        for term, estimate, variance in zip(regression.design.names, own, np.diag(covariance), strict=True)
-    ]
-    model = LogLinear([regression.design for regression, _ in results], estimates, covariances)
-    return Fit(model, transitions, coefficients, notes=list(notes))

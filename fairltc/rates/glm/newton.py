@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fairltc.arrays import Bools, Floats
-from fairltc.rates.glm.likelihood import Point, Regressors, Sums
+from fairltc.rates.glm.likelihood import Point, Sums
 from fairltc.rates.glm.penalty import Penalty, inverse
+from fairltc.rates.glm.regressors import Regressors
 
 Evaluate = Callable[[Sequence[Point]], Sequence[Sums]]
 
@@ -16,7 +17,7 @@ Evaluate = Callable[[Sequence[Point]], Sequence[Sums]]
 # is still taken, so the error in the estimates is about its square, and standard errors are right to about its size.
 _SMALL_STEP = 2e-7
 _SMALL_GAIN = 1e-9
-_SETTLED_FREEDOM = 0.01
+_SETTLED_DEGREES_OF_FREEDOM = 0.01
 
 
 @dataclass
@@ -47,7 +48,7 @@ class Search:
         return inverse(self._among_free(self.sums.information + self.penalty.matrix))
 
     @property
-    def freedom(self) -> Floats:
+    def degrees_of_freedom(self) -> Floats:
         """Each free column's effective degrees of freedom."""
         return 1 - np.einsum("ij,ji->i", self.covariance, self._among_free(self.penalty.matrix))
 
@@ -73,7 +74,7 @@ class Search:
         try:
             if self.tune_smoothing and self.penalty.smooths:
                 self.penalty, change = self.penalty.tuned(self.coefficients, sums.score, sums.information)
-                self.tune_smoothing = change > _SETTLED_FREEDOM and self.iterations < 25
+                self.tune_smoothing = change > _SETTLED_DEGREES_OF_FREEDOM and self.iterations < 25
             gradient = sums.score - self.penalty.matrix @ self.coefficients
             step = np.zeros_like(gradient)
             step[self.free] = self.covariance @ gradient[self.free]
@@ -81,9 +82,9 @@ class Search:
             self.step, self.done = np.where(self.free, self.coefficients, 0), True
             return
         self.step, self.coefficients = step, self.coefficients + step
-        self._judge(float(step @ gradient))
+        self._test_convergence(float(step @ gradient))
 
-    def _judge(self, gain: float) -> None:
+    def _test_convergence(self, gain: float) -> None:
         # Where an estimate does not exist the gain vanishes, yet each step stays as long as the last.
         largest = np.abs(self.step * self.spread).max()
         small = bool(largest < _SMALL_STEP or (gain < _SMALL_GAIN**1.5 and largest < 1e-4))
@@ -128,7 +129,7 @@ class ValueSearch(Search):
                     self.information = self.information + gained - np.outer(predicted, predicted) / (moved @ predicted)
         super().update(sums._replace(information=self.information))
 
-    def _judge(self, gain: float) -> None:
+    def _test_convergence(self, gain: float) -> None:
         self._stalled, self._gain = gain > self._gain / 10, gain
         self.done = self.converged = gain < 100 * _SMALL_GAIN
 

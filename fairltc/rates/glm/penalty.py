@@ -59,15 +59,15 @@ class Penalty:
         earlier: Floats = np.full(len(start), np.inf)
         for _ in range(_MOST_ROUNDS):
             covariance = inverse(information + penalty.matrix)
-            estimate, freedom = covariance @ working, penalty._curvature_freedom(covariance)
-            if np.abs(freedom - earlier).max() < 1e-4:
+            estimate, degrees = covariance @ working, penalty._curved_degrees(covariance)
+            if np.abs(degrees - earlier).max() < 1e-4:
                 break
             roughness = np.array([estimate[s.span] @ s.roughness @ estimate[s.span] for s in self.smooths])
-            smoothing = np.clip(freedom / np.maximum(roughness, 1e-200), *_SMOOTHING_BOUNDS)
-            penalty, earlier = replace(self, smoothing=smoothing), freedom
-        return penalty, float(np.abs(freedom - self._curvature_freedom(inverse(information + self.matrix))).max())
+            smoothing = np.clip(degrees / np.maximum(roughness, 1e-200), *_SMOOTHING_BOUNDS)
+            penalty, earlier = replace(self, smoothing=smoothing), degrees
+        return penalty, float(np.abs(degrees - self._curved_degrees(inverse(information + self.matrix))).max())
 
-    def _curvature_freedom(self, covariance: Floats) -> Floats:
+    def _curved_degrees(self, covariance: Floats) -> Floats:
         """Each smooth's degrees of freedom beyond its straight line."""
         traces = np.array([np.sum(covariance[s.span, s.span] * s.roughness) for s in self.smooths])
         return np.maximum([smooth.rank for smooth in self.smooths] - self.smoothing * traces, 1e-9)

@@ -30,10 +30,10 @@ def estimate(config: Config, regressions: Sequence[Regression], data: Dataset) -
 
 
 def _refuse_too_many_cells(config: Config, regression: Regression, data: Dataset) -> None:
-    """Judged on the sample: cells that hold little more than one piece each grow with the portfolio."""
+    """From the sample: cells that hold a single piece grow with the portfolio."""
     sample = data.sample(config.model.sample)
-    exposure = cells(regression, sample)["_exposure"]
-    expected = len(exposure) + (exposure <= 1).sum() * (data.size / len(sample) - 1)
+    pieces = cells(regression, sample)["_pieces"]
+    expected = len(pieces) + (pieces == 1).sum() * (data.size / len(sample) - 1)
     if expected * len(regression.design.names) > MOST_NUMBERS:
         raise FitError(
             f"model.engine: statsmodels would hold about {expected:,.0f} cells of {regression.transition} "
@@ -47,7 +47,7 @@ def _estimate(config: Config, regression: Regression, data: Dataset) -> Estimate
     events, exposure = table["_events"].to_numpy(), table["_exposure"].to_numpy()
     start = np.r_[np.log(events.sum() / exposure.sum()), np.zeros(matrix.shape[1] - 1)]
     poisson, most = {"family": sm.families.Poisson(), "exposure": exposure}, config.model.max_iterations
-    # Convergence is judged afterwards, as for every engine; statsmodels also warns of any saturated model.
+    # Convergence is tested afterwards, as for every engine; statsmodels also warns of any saturated model.
     with warnings.catch_warnings(action="ignore"):
         if config.model.ridge:
             ridge = L2(weights=(np.arange(len(start)) > 0) * 1.0)

@@ -12,6 +12,7 @@ from fairltc.config.settings import Config
 from fairltc.errors import FitError
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.glm.model import LogLinear
+from fairltc.rates.glm.results import AS_IT_STANDS
 from fairltc.rates.model import Fit, TrainingRecord
 from fairltc.rates.networks.inputs import split_formula
 from fairltc.rates.networks.loss import ADAM, Objective, descend, gradient, single
@@ -30,7 +31,7 @@ _LEAST_GAIN, _LEAST_SHARE = 1.0, 0.005
 class _State(NamedTuple):
     weights: Weights
     moments: Any
-    average: Weights  # what is judged and kept: it is free of the jitter of single steps
+    average: Weights  # what is scored and kept: it is free of the jitter of single steps
 
 
 class _Checkpoint(NamedTuple):
@@ -41,7 +42,8 @@ class _Checkpoint(NamedTuple):
 
 def fit_neural(config: Config, data: Dataset, formulas: Sequence[Formula], start: Fit) -> Fit:
     """Train on a sample, from `start`, which is the GLM's fit of the same formulas."""
-    training = Training(config, data, cast(LogLinear, start.model), _wiring(formulas))
+    glm = cast(LogLinear, start.model)
+    training = Training(config, data, glm, _wiring(formulas, CLOCKS | glm.stay.clocks))
     best = first = _Checkpoint(0, training.start.weights, float(training.validation.base_loss.sum()))
     records, converged = [], False
     for point in _checkpoints(training, first, config.model.neural.max_steps):
@@ -59,15 +61,17 @@ def fit_neural(config: Config, data: Dataset, formulas: Sequence[Formula], start
         notes.append("The network had not settled when training stopped. Raise model.neural.max_steps.")
     if not best.step:
         notes.append("The network did not improve on the GLM for held-out policies, so its rates are the GLM's.")
-    return Fit(network, training.observed.fits(network, best.step, converged), training=records, notes=notes)
+    trained = training.observed.fits(network, best.step, converged)
+    fits = [own if own.engine == AS_IT_STANDS else new for own, new in zip(start.transitions, trained, strict=True)]
+    return Fit(network, fits, training=records, notes=notes)
 
 
-def _wiring(formulas: Sequence[Formula]) -> Wiring:
+def _wiring(formulas: Sequence[Formula], clocks: frozenset[str]) -> Wiring:
     """Transitions with the same covariates share an encoder."""
-    covariates = [split_formula(formula, CLOCKS)[0] for formula in formulas]
+    covariates = [split_formula(formula, clocks)[0] for formula in formulas]
     encoders = {frozenset(formula.terms): formula for formula in covariates}
     encoder_of = [list(encoders).index(frozenset(formula.terms)) for formula in covariates]
-    clocks_of = [CLOCKS.intersection(formula.variables) for formula in formulas]
+    clocks_of = [clocks.intersection(formula.variables) for formula in formulas]
     return Wiring(list(encoders.values()), encoder_of, clocks_of, _COMPONENTS)
 
 
@@ -85,8 +89,8 @@ def _checkpoints(training: Training, first: _Checkpoint, max_steps: int) -> Iter
 @jax.jit
 def _round(state: _State, objective: Objective, order: Array) -> _State:
     def step(state: _State, index: Array) -> tuple[_State, None]:
-        slope = gradient(state.weights, objective, index)
-        weights, moments = descend(state.weights, state.moments, slope, _LEARNING_RATE, objective.free)
+        uphill = gradient(state.weights, objective, index)
+        weights, moments = descend(state.weights, state.moments, uphill, _LEARNING_RATE, objective.free)
         return _State(weights, moments, optax.incremental_update(weights, state.average, _AVERAGING)), None
 
     return jax.lax.scan(step, state, order)[0]

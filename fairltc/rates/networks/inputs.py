@@ -12,14 +12,16 @@ from fairltc.arrays import Bools, Floats, Ints, Json
 from fairltc.config.formula import Factor, Formula, quoted
 from fairltc.config.formula_parser import parse_formula
 from fairltc.errors import FitError
-from fairltc.portfolio.batch import Batch, Covariate
+from fairltc.portfolio.batch import Batch, Covariate, counts
 from fairltc.rates.design.coding import learn_coding
 from fairltc.rates.design.matrix import Design
+from fairltc.rates.design.quantiles import quantiles
 from fairltc.rates.design.variables import Variables
 
 Span = tuple[int, int]  # a clock's first and last well-observed values
 
 WAVES = 4  # in a clock's curve, besides its straight line
+_BANDS = parse_formula("C(time_in_state)").factors[0]
 _NORMAL_DECILE_RANGE = 2.563
 _TAIL_START = 2.0  # in standard deviations; beyond it a scaled input grows like a logarithm
 
@@ -27,16 +29,19 @@ _TAIL_START = 2.0  # in standard deviations; beyond it a scaled input grows like
 def split_formula(formula: Formula, timing: Collection[str]) -> tuple[Formula, Formula]:
     """A formula's factors as main effects: those free of the `timing` variables, and those made of them alone.
 
-    A factor that mixes the two, such as I(age * bmi), gives its bare variables. s(x) gives x.
+    A factor that mixes the two, such as I(age * bmi), gives its bare variables. s(x) and C(x) give x, except that
+    the bands of time in state, which are few and all seen, stay a category.
     """
     mixed = [factor for factor in formula.factors if len({name in timing for name in factor.variables}) == 2]
     factors = [_unmarked(factor) for factor in formula.factors if factor not in mixed]
     timed = {name for factor in factors for name in factor.variables if name in timing}
     factors += [_bare(name) for factor in mixed for name in factor.variables if name not in timed]
+    if "time_in_state" in timing and _BANDS in formula.factors:
+        factors = [_BANDS if factor.variables == _BANDS.variables else factor for factor in factors]
     terms = [(factor,) for factor in dict.fromkeys(factors)]
     return (
         Formula(tuple(term for term in terms if term[0].variables[0] not in timing)),
-        Formula(tuple(term for term in terms if term[0].variables[0] in timing)),
+        Formula(tuple(term for term in terms if term[0].variables[0] in timing), formula.is_zero),
     )
 
 
@@ -63,11 +68,13 @@ class Inputs:
         union = sum(formulas, Formula(()))
         design = Design(union, learn_coding([union], covariates, sample))
         values = _defined(design, _columns(design, sample.policies))
-        low, lower, centre, upper, high = np.quantile(values, [0, 0.1, 0.5, 0.9, 1], axis=1).reshape(5, -1)
+        lives, shares = counts(sample.policies), np.array([0.1, 0.5, 0.9])
+        lower, centre, upper = np.array([quantiles(own, lives, shares) for own in values]).reshape(-1, 3).T
+        low, high = values.min(axis=1), values.max(axis=1)
         # Flags keep a scale of their whole range, so that the penalty holds back a rare level.
         is_flag = ((values == low[:, None]) | (values == high[:, None])).all(axis=1)
         scale = np.where(is_flag | (upper == lower), high - low, (upper - lower) / _NORMAL_DECILE_RANGE)
-        centre = np.where(is_flag, values.mean(axis=1), centre)
+        centre = np.where(is_flag, values @ lives / lives.sum(), centre)
         return cls(design, np.array([low, high, centre, np.where(scale > 0, scale, 1)]))
 
     def values(self, policies: pd.DataFrame) -> Floats:
@@ -102,6 +109,11 @@ def _defined(design: Design, values: Floats) -> Floats:
             "Change the term, as log(x) to log1p(x), or leave those policies out with policies.where."
         )
     return values
+
+
+def clock_values(name: str, variables: Variables) -> Floats:
+    """Whole numbers. Time in state is the position of its band, so that narrow bands count as much as wide ones."""
+    return variables.band.astype(float) if name == "time_in_state" else variables[name]
 
 
 def clock_position(values: Floats | Ints, span: Span) -> Floats:

@@ -57,7 +57,7 @@ def gradient(weights: Weights, objective: Objective, index: Array) -> Weights:
     )
 
 
-def descend(weights: Any, moments: Any, slope: Any, rate: Array, free: Weights | None = None) -> tuple[Any, Any]:
-    """One step of Adam: the new weights and moments."""
-    direction, moments = ADAM.update(slope if free is None else jax.tree.map(jnp.multiply, slope, free), moments)
+def descend(weights: Any, moments: Any, uphill: Any, rate: Array, free: Weights | None = None) -> tuple[Any, Any]:
+    """One step of Adam against the gradient `uphill`: the new weights and moments."""
+    direction, moments = ADAM.update(uphill if free is None else jax.tree.map(jnp.multiply, uphill, free), moments)
     return jax.tree.map(lambda values, step: values - rate * step, weights, direction), moments

@@ -1,6 +1,6 @@
 """A sample's histories split by age, and laid out in minibatches on which a network trains."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,14 @@ import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.states import StateModel
+from fairltc.exposure.bands import cut_spells
 from fairltc.exposure.pieces import split_by_age
-from fairltc.portfolio.batch import Batch
+from fairltc.portfolio.batch import Batch, weights
+from fairltc.rates.design.quantiles import quantiles
+from fairltc.rates.design.variables import NO_STAY, Variables
+from fairltc.rates.glm.model import LogLinear
 from fairltc.rates.model import RateModel, TransitionFit
-from fairltc.rates.networks.inputs import Span, clock_position, clock_waves
+from fairltc.rates.networks.inputs import Span, clock_position, clock_values, clock_waves
 from fairltc.rates.networks.model import Array
 
 BATCH_SIZE = 512
@@ -34,56 +38,71 @@ class Minibatches(NamedTuple):
 
 
 class Observed:
-    """Pieces of exposure, in the order of their policies. There is one for each spell and integer age."""
+    """Pieces of exposure, in the order of their policies: one for each spell, integer age and band of `base`."""
 
-    def __init__(self, sample: Batch, states: StateModel) -> None:
+    def __init__(self, sample: Batch, states: StateModel, base: LogLinear | None = None) -> None:
         by_state = [rows for state in range(states.live) if len(rows := sample.spell_rows(state))]
         self.rows = pd.concat(by_state).sort_values(["_policy", "_start"], ignore_index=True)
+        if base and not base.state_clocks.is_markov:
+            self.rows = cut_spells(self.rows, base.state_clocks.bands)
+        self.stay = base.stay if base else NO_STAY
         self.pieces = split_by_age(self.rows["_start"].to_numpy(), self.rows["_end"].to_numpy())
-        self.policy: Ints = self._by_piece("_policy")
-        origins, targets = np.array(states.edges).T[:, :, None]
-        self.at_risk: Bools = self._by_piece("_state") == origins  # [transition, piece]
-        self.events: Bools = self.at_risk & self.pieces.is_last & (self._by_piece("_to") == targets)
+        self.policy: Ints = self.rows["_policy"].to_numpy()[self.pieces.spell]
+        state = self.rows["_state"].to_numpy()
+        by_spell = np.array(
+            [np.array(weights(self.rows, target)) * (state == origin) for origin, target in states.edges]
+        )
+        # As [transition, piece]: how many times each piece is exposed, and its events.
+        self.lives, self.events = by_spell.swapaxes(0, 1).take(self.pieces.spell, axis=2)
+        self.events *= self.pieces.is_last
+        if base and base.given:
+            kept = self._at_pieces(base.left_out) == 0
+            self.lives *= kept
+            self.events *= kept
         self.transitions = states.transitions
         self.policies = len(sample)
 
-    def _by_piece(self, column: str) -> Ints:
-        return self.rows[column].to_numpy()[self.pieces.spell]
-
     def clock(self, name: str) -> Floats:
-        return (self.pieces.age if name == "age" else self._by_piece(name)).astype(float)
+        if name == "age":
+            return self.pieces.age.astype(float)
+        return clock_values(name, Variables(self.rows, np.zeros(1, int), self.stay))[0, self.pieces.spell]
 
     def span(self, clock: str) -> Span:
         """The values of a clock that are well observed."""
-        low, high = np.quantile(self.clock(clock), [_THIN_TAIL, 1 - _THIN_TAIL])
+        low, high = quantiles(self.clock(clock), self.lives.max(axis=0), np.array([_THIN_TAIL, 1 - _THIN_TAIL]))
         return round(low), round(high)
 
     def expected(self, model: RateModel) -> Floats:
         """Expected events as [transition, piece]."""
+        return np.where(self.lives > 0, self._at_pieces(model.rates), 0) * self.lives * self.pieces.exposure
+
+    def _at_pieces(self, on_grid: Callable[[pd.DataFrame, Ints], Array]) -> Floats:
+        """From a function that gives [row, age, transition] to its values as [transition, piece]."""
         spell, age = self.pieces.spell, self.pieces.age
         bounds = np.searchsorted(spell, np.arange(len(self.rows) + 1))
-        rates = np.empty(self.at_risk.shape)
+        values = np.empty(self.lives.shape)
         for start in range(0, len(self.rows), _SPELLS_AT_ONCE):
             edges = bounds[start : start + _SPELLS_AT_ONCE + 1]
             first, counts, own = age[edges[:-1]], np.diff(edges), slice(edges[0], edges[-1])
             ages = first[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
             row = spell[own] - start
-            grid = model.rates(self.rows.iloc[start : start + _SPELLS_AT_ONCE], ages)
-            rates[:, own] = grid[row, age[own] - first[row]].T
-        return np.where(self.at_risk, rates * self.pieces.exposure, 0)
+            values[:, own] = on_grid(self.rows.iloc[start : start + _SPELLS_AT_ONCE], ages)[
+                row, age[own] - first[row]
+            ].T
+        return values
 
     def log_likelihood(self, expected: Floats) -> Floats:
         """By transition, Σ (events × ln rate − exposure × rate) over the pieces that expect any events."""
-        transition, piece = np.nonzero(self.events & (expected > 0))
-        log_rates = np.log(expected[transition, piece] / self.pieces.exposure[piece])
-        return np.bincount(transition, log_rates, len(expected)) - expected.sum(axis=1)
+        at = transition, piece = np.nonzero((self.events > 0) & (expected > 0))
+        log_rates = np.log(expected[at] / (self.lives[at] * self.pieces.exposure[piece]))
+        return np.bincount(transition, self.events[at] * log_rates, len(expected)) - expected.sum(axis=1)
 
     def fits(self, model: RateModel, steps: int, converged: bool) -> list[TransitionFit]:
         """The rows of `fits`, over the whole sample."""
-        events, exposure = self.events.sum(axis=1), self.at_risk @ self.pieces.exposure
+        events, exposure = self.events.sum(axis=1), self.lives @ self.pieces.exposure
         figures = (values.tolist() for values in (events, exposure, self.log_likelihood(self.expected(model))))
         return [
-            TransitionFit(name, "jax", count, years, log_likelihood, steps, converged, self.policies)
+            TransitionFit(name, "jax", round(count), years, log_likelihood, steps, converged, self.policies)
             for name, count, years, log_likelihood in zip(self.transitions, *figures, strict=True)
         ]
 

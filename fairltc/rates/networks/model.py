@@ -13,9 +13,8 @@ import pandas as pd
 
 from fairltc.arrays import Floats, Ints, Json
 from fairltc.rates.design.variables import Variables
-from fairltc.rates.glm.model import LogLinear
-from fairltc.rates.model import RateModel
-from fairltc.rates.networks.inputs import Inputs, Span, clock_position, clock_waves
+from fairltc.rates.glm.model import LogLinear, Refinement
+from fairltc.rates.networks.inputs import Inputs, Span, clock_position, clock_values, clock_waves
 
 Array = Any  # of NumPy or of JAX: training differentiates the very functions that inference calls
 
@@ -53,12 +52,11 @@ class Weights(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Network(RateModel):
+class Network(Refinement):
     """Outside a clock's span the network's part is flat, so rates go on as the base model's do."""
 
     kind: ClassVar[str] = "network"
 
-    base: LogLinear
     inputs: Inputs
     spans: Mapping[str, Span]  # by clock, in the order of the weights
     weights: Weights
@@ -74,13 +72,13 @@ class Network(RateModel):
         return np.concatenate([self.weights.encoders(inputs[:, at : at + _POLICIES_AT_ONCE]) for at in starts], axis=2)
 
     def rates(self, policies: pd.DataFrame, ages: Ints) -> Floats:
-        variables = Variables(policies, ages)
+        variables = Variables(policies, ages, self.base.stay)
         terms = self.weights.terms(self.representation(policies))
         rates = np.empty((len(terms), *variables.shape))
         rates[:] = terms[:, :1]
         for clock, (name, (low, high)) in enumerate(self.spans.items()):
             # Clocks are whole numbers, so each curve is computed once per value and looked up.
-            values = variables[name].clip(low, high)
+            values = clock_values(name, variables).clip(low, high)
             position, place = clock_position(values, (low, high)), np.nan_to_num(values - low).astype(int)
             curves = self.weights.curves[:, clock] @ clock_waves(clock_position(np.arange(low, high + 1), (low, high)))
             for own, slope, curve in zip(rates, terms[:, 1 + clock], curves, strict=True):

@@ -38,7 +38,7 @@ class Part(NamedTuple):
     """The policies that a network learns from, or those held out. Figures are by transition."""
 
     data: Minibatches
-    rows: Ints  # of the age split
+    rows: Floats  # of the age split, each as often as its policy counts
     base_loss: Floats
 
     def loss(self, weights: Weights) -> Floats:
@@ -60,12 +60,12 @@ class Training:
                 f"model.sample: {len(self.sample):,} policies are too few to train a network and hold some out. "
                 "Raise model.sample or model.neural.validation, or use a GLM."
             )
-        self.observed = Observed(self.sample, config.states)
+        self.observed = Observed(self.sample, config.states, base)
         inputs = Inputs.learn(wiring.encoders, data.covariates, self.sample)
         spans = {name: self.observed.span(name) for name in sorted(frozenset().union(*wiring.clocks_of))}
         sizes = [inputs.scaling.shape[1], *[settings.width] * settings.depth, wiring.components]
         encoders = random_perceptron(len(wiring.encoders), sizes, self.rng)
-        free = _free_weights(encoders, wiring, inputs, list(spans))
+        free = _free_weights(encoders, wiring, inputs, list(spans), self.observed.events.any(axis=1) & base.fitted)
         weights = jax.tree.map(np.multiply, Weights(encoders, *map(np.zeros_like, free[1:])), free)
         self.start = Network(base, inputs, spans, weights)
 
@@ -79,7 +79,7 @@ class Training:
     def _part(self, chosen: Bools, inputs: Floats, expected: Floats) -> Part:
         observed, pieces = self.observed, chosen[self.observed.policy]
         data = single(observed.minibatches(pieces, inputs, expected, self.start.spans, self.rng))
-        return Part(data, (observed.at_risk & pieces).sum(axis=1), -observed.log_likelihood(expected * pieces))
+        return Part(data, observed.lives @ pieces, -observed.log_likelihood(expected * pieces))
 
     def order(self, count: int, steps: int) -> Ints:
         """Which of `count` minibatches each step takes: all of them in turn, shuffled anew for each pass."""
@@ -120,10 +120,11 @@ def random_perceptron(count: int, sizes: Sequence[int], rng: np.random.Generator
     return Perceptron(matrices, biases, matrix(sizes[0], sizes[-1]) / 2)
 
 
-def _free_weights(encoders: Perceptron, wiring: Wiring, inputs: Inputs, clocks: list[str]) -> Weights:
+def _free_weights(encoders: Perceptron, wiring: Wiring, inputs: Inputs, clocks: list[str], fitted: Bools) -> Weights:
+    """A transition that is not `fitted` keeps the base model's rates."""
     reads = np.array([inputs.used_by(formula) for formula in wiring.encoders])[:, None, :]
     ones = jax.tree.map(np.ones_like, encoders)
-    terms = np.array([[True, *(name in own for name in clocks)] for own in wiring.clocks_of], float)
+    terms = np.array([[True, *(name in own for name in clocks)] for own in wiring.clocks_of], float) * fitted[:, None]
     own_encoder = np.array(wiring.encoder_of)[:, None] == np.arange(len(wiring.encoders))
     return Weights(
         Perceptron((ones.matrices[0] * reads, *ones.matrices[1:]), ones.biases, ones.straight * reads),

@@ -12,11 +12,12 @@ import numpy as np
 
 from fairltc.config.formula import Formula
 from fairltc.config.settings import Config
-from fairltc.errors import listing, require
+from fairltc.errors import listing
 from fairltc.portfolio.batch import Batch
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.design.matrix import Design
 from fairltc.rates.glm.model import LogLinear
+from fairltc.rates.glm.results import AS_IT_STANDS
 from fairltc.rates.model import Fit, TrainingRecord, TransitionFit
 from fairltc.rates.trees.inputs import RowMaker, Rows, input_types
 from fairltc.rates.trees.model import BoostedModel, Forest
@@ -39,7 +40,6 @@ class _Training(NamedTuple):
 
 def boost(config: Config, data: Dataset, formulas: Sequence[Formula], start: Fit) -> Fit:
     """Add trees to `start`, the GLM's fit of the same formulas. Likelihoods are those of the whole portfolio."""
-    require("xgboost", "boosted", "model.kind: boosted")
     glm, settings, sample = cast(LogLinear, start.model), config.model.boosted, data.sample(config.model.sample)
     makers = {
         number: RowMaker.learn(glm, config.states, number, sample, settings)
@@ -52,6 +52,9 @@ def boost(config: Config, data: Dataset, formulas: Sequence[Formula], start: Fit
     kept = {number: forest for number, forest in grown.items() if gains[number].held_out >= _LEAST_GAIN}
     fits, records = [], []
     for number, fit in enumerate(start.transitions):
+        if fit.engine == AS_IT_STANDS:
+            fits.append(fit)
+            continue
         gain, trees = (gains[number], len(kept[number].trees)) if number in kept else (_Gain(0.0, 0.0), 0)
         fit = replace(fit, engine=training.engine, policies=training.policies, iterations=trees, parameters=None)
         fits.append(replace(fit, log_likelihood=fit.log_likelihood + gain.whole, converged=trees < settings.trees))
@@ -62,7 +65,7 @@ def boost(config: Config, data: Dataset, formulas: Sequence[Formula], start: Fit
 
 def _notes(fits: Sequence[TransitionFit]) -> list[str]:
     notes = []
-    if bare := [fit.transition for fit in fits if not fit.iterations]:
+    if bare := [fit.transition for fit in fits if not fit.iterations and fit.engine != AS_IT_STANDS]:
         notes.append(f"The data do not support trees for {listing(bare)}, so the GLM's rates stand there.")
     if cut_short := [fit.transition for fit in fits if not fit.converged]:
         notes.append(f"Boosting was still improving for {listing(cut_short)}. Raise model.boosted.trees.")
@@ -71,16 +74,16 @@ def _notes(fits: Sequence[TransitionFit]) -> list[str]:
 
 def _train(config: Config, data: Dataset, sample: Batch, makers: Mapping[int, RowMaker]) -> _Training:
     notes = []
-    if makers and len(sample) < data.size:
+    if makers and len(sample) < data.size and (train := data.cluster_engine("xgboost")):
         try:
-            if (train := data.cluster_engine("xgboost")) is None:
-                raise Unavailable("the portfolio is not on Spark")
             return _Training(train(config, data, sample, makers), "xgboost_spark", data.size, [])
         except Unavailable as obstacle:
             notes.append(
                 f"Trees were trained on {len(sample):,} of {data.size:,} policies (model.sample), because {obstacle}. "
                 "The GLM beneath them used all."
             )
+    elif makers:
+        sample = data.sample(data.size)  # it is all in this process already
     # One thread per transition: sums then come in one order, whatever the machine.
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         boosters = dict(zip(makers, pool.map(partial(train_on_driver, config, sample), makers.values()), strict=True))

@@ -14,8 +14,7 @@ from fairltc.config.formula import CLOCKS
 from fairltc.errors import require
 from fairltc.rates.design.matrix import Design
 from fairltc.rates.design.variables import Variables
-from fairltc.rates.glm.model import LogLinear
-from fairltc.rates.model import RateModel
+from fairltc.rates.glm.model import LogLinear, Refinement
 from fairltc.rates.trees.inputs import gather, input_values
 
 if TYPE_CHECKING:
@@ -95,34 +94,26 @@ class Forest:
 
 
 @dataclass(frozen=True)
-class BoostedModel(RateModel):
+class BoostedModel(Refinement):
     """Beyond the data the trees are flat, and rates follow the GLM. Where it has no rate, neither has this."""
 
     kind: ClassVar[str] = "boosted"
 
-    glm: LogLinear
     forests: Sequence[Forest | None]  # per transition; none where trees did not help
 
-    @property
-    def columns(self) -> frozenset[str]:
-        return self.glm.columns
-
     def rates(self, policies: pd.DataFrame, ages: Ints) -> Floats:
-        rates = np.array(self.glm.rates(policies, ages).T, order="C")
+        rates = np.array(self.base.rates(policies, ages).T, order="C")
         step = max(1, _CELLS // max(1, ages.shape[-1]))
         for first in range(0, len(policies) if rates.size else 0, step):
             rows = slice(first, first + step)
-            variables = Variables(policies.iloc[rows], ages if ages.ndim == 1 else ages[rows])
+            some, own_ages = policies.iloc[rows], ages if ages.ndim == 1 else ages[rows]
             for transition, forest in enumerate(self.forests):
                 if forest:
-                    rates[transition, :, rows] *= np.exp(forest.effect(variables))
+                    rates[transition, :, rows] *= np.exp(forest.effect(forest.design.coding.variables(some, own_ages)))
         return rates.T
 
-    def explain_gap(self, policy: pd.DataFrame, ages: Ints) -> str:
-        return self.glm.explain_gap(policy, ages)
-
     def to_json(self) -> Json:
-        return {"glm": self.glm.to_json(), "forests": [forest.document if forest else None for forest in self.forests]}
+        return {"glm": self.base.to_json(), "forests": [forest.document if forest else None for forest in self.forests]}
 
     @classmethod
     def from_json(cls, saved: Json) -> Self:

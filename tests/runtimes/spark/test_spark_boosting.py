@@ -44,7 +44,7 @@ def test_moved_covariates_and_trees_on_spark_match_those_on_the_driver(spark):
 
     # The same map, GLM and cuts, with every policy on the driver.
     moved, model = across.model.transport.move_batch(whole.batch), across.model.model
-    maker = RowMaker.learn(model.glm, settings(3000).states, 0, InMemory(moved, {}).sample(3000), Boosted())
+    maker = RowMaker.learn(model.base, settings(3000).states, 0, InMemory(moved, {}).sample(3000), Boosted())
     booster, inputs = train_on_driver(settings(6000), moved, maker), maker(moved).inputs
     expected = booster.inplace_predict(inputs, predict_type="margin", iteration_range=(0, booster.best_iteration + 1))
     np.testing.assert_allclose(model.forests[0].score(inputs), expected, atol=1e-5)

@@ -13,18 +13,22 @@ from fairltc.ingest.accepted import Portfolio
 from fairltc.portfolio.batch import Batch
 from fairltc.rates.trees.inputs import RowMaker, input_types
 from fairltc.rates.trees.parameters import Unavailable, early_stopping, parameters
+from fairltc.runtimes.spark.rows import frame_of
 from fairltc.runtimes.spark.session.choice import is_connect
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql import SparkSession
     from xgboost import Booster
 
+_SCHEMA = pa.schema(
+    {"inputs": pa.list_(pa.float32()), "events": pa.float64(), "margin": pa.float64(), "held_out": pa.bool_()}
+)
 _HELD_OUT_ROWS_PER_WORKER = 500  # a worker left without any would stall the rest
 
 
 def train(config: Config, data: Portfolio, sample: Batch, makers: Mapping[int, RowMaker]) -> dict[int, "Booster"]:
     """One booster per transition, trained on every policy."""
-    frames = {number: _frame(data, maker) for number, maker in makers.items()}
+    frames = {number: frame_of(data.rows(partial(_table, maker), _SCHEMA)) for number, maker in makers.items()}
     workers = count_workers(next(iter(frames.values())).sparkSession, config.model.boosted)
     from xgboost.spark import SparkXGBRegressor
 
@@ -64,11 +68,6 @@ def count_workers(spark: "SparkSession", settings: Boosted) -> int:
     # A range has one partition per core.
     cores = spark.range(100_000).select(functions.spark_partition_id()).distinct().count()
     return max(1, cores // int(spark.conf.get("spark.task.cpus", None) or 1))
-
-
-def _frame(data: Portfolio, maker: RowMaker) -> "DataFrame":
-    schema = "inputs array<float>, events double, margin double, held_out boolean"
-    return data.to_spark(partial(_table, maker), schema)
 
 
 def _table(maker: RowMaker, batch: Batch) -> pa.Table:

@@ -16,6 +16,9 @@ from fairltc.rates.glm.cells import Estimate, as_estimate, cells, features
 from fairltc.rates.glm.regression import Regression
 from fairltc.runtimes.spark.cache import Cache
 from fairltc.runtimes.spark.errors import user_errors
+from fairltc.runtimes.spark.rows import frame_of
+
+_SCHEMA = pa.schema({"features": pa.list_(pa.float64()), "offset": pa.float64(), "label": pa.float64()})
 
 
 def estimate(config: Config, regressions: Sequence[Regression], data: Portfolio) -> list[Estimate]:
@@ -35,7 +38,7 @@ def _rows(regression: Regression, batch: Batch) -> pa.Table:
 
 
 def _estimate(config: Config, regression: Regression, data: Portfolio) -> Estimate:
-    rows = data.to_spark(partial(_rows, regression), "features array<double>, offset double, label double")
+    rows = frame_of(data.rows(partial(_rows, regression), _SCHEMA))
     cache = Cache()
     try:
         with user_errors():
