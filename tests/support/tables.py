@@ -89,4 +89,5 @@ def xtbml(*parts, title="A made-up table", content="Insured Lives Mortality", de
         return f"<Table><MetaData>{about}{definitions}</MetaData><Values>{body}</Values></Table>"
 
     about = f"<ContentType>{content}</ContentType><TableName>{title}</TableName>"
-    return f"<XTbML><ContentClassification>{about}</ContentClassification>{''.join(table(*part) for part in parts)}</XTbML>"
+    tables = "".join(table(*part) for part in parts)
+    return f"<XTbML><ContentClassification>{about}</ContentClassification>{tables}</XTbML>"

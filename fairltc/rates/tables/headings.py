@@ -143,6 +143,11 @@ class Headings:
         if self.across in self.keys:
             raise self._refusal(f"{self.across} is both a column and what runs across. Set `across` to another name.")
         self._other = {column: name for column, name in self._other.items() if column not in values}
+        for column, name in self._other.items():
+            if loose_key(name) not in self._spelt and self._has_fractions(column):
+                raise self._refusal(
+                    f"{name!r} heads values, but is no {self.across}. Rename it, or list it in `ignore`."
+                )
         held = "intensities" if self.holds == "rate" else "probabilities (q)"
         counted = ", counted from 1" * self.first.get(self.across or "", 0)
         self.notes.append(f"{self._source.label}: read as {held}, with {self.across} across{counted}.")
@@ -209,6 +214,10 @@ class Headings:
         if not levels or self.across in (*EXACT, *STEPPED):
             raise self._no_values()
         return levels
+
+    def _has_fractions(self, column: str) -> bool:
+        texts = read_codes(self._source.table[column]).drop_null().to_pylist()
+        return any(re.fullmatch(r"0?[.,]\d{3,}", text) for text in texts)
 
     def _no_values(self) -> DataError:
         names = list(filter(None, self._source.names))

@@ -91,7 +91,8 @@ def _read(config: Config, transition: str, settings: Table, source: Source, note
             or settings.holds == "rate"
         ):
             raise ConfigError(
-                f"{setting}: {path.name} is XTbML, which holds q and has no headings. Remove the settings that describe them."
+                f"{setting}: {path.name} is XTbML, which holds q and has no headings. "
+                "Remove the settings that describe them."
             )
         with located(source, setting):
             return read_xtbml(path, settings), True
@@ -144,8 +145,8 @@ def _check_methods(config: Config, given: GivenTables) -> None:
     for table in filter(None, given.tables):
         if blinded and (seen := table.columns.intersection(config.sensitive)):
             raise ConfigError(
-                f"{table.label} depends on the sensitive attribute {min(seen)}, so it cannot serve {blinded[0]}. Give a "
-                "table without that column, or keep to methods: [best_estimate, discrimination_free]."
+                f"{table.label} depends on the sensitive attribute {min(seen)}, so it cannot serve {blinded[0]}. "
+                "Give a table without that column, or keep to methods: [best_estimate, discrimination_free]."
             )
     unused = set(config.sensitive) - given.columns
     if config.model.kind == "table" and "discrimination_free" in config.priced_methods and unused:

@@ -110,7 +110,8 @@ class TransitionTable:
         found = [f"{name} {str(policy[name].iloc[0])!r}" for name in self.entries.levels]
         if cells[0] == len(self._cells):
             known = listing(dict.fromkeys("/".join(cell) for cell in zip(*self.entries.levels.values(), strict=True)))
-            return f"{self.label} has no rates for {' and '.join(found)}, only for {known}. Add them, or match the spelling"
+            cure = "Add them, or spell the levels alike"
+            return f"{self.label} has no rates for {' and '.join(found)}, only for {known}. {cure}"
         absent = ages.ravel()[np.isnan(self.rates(policy, ages)[0])]
         clocks = self._clocks_at(readings, absent[:1])
         shown = [name for name in ("issue_age", *STEPPED) if any(name in grid.edges for grid in self._grids)]

@@ -62,7 +62,7 @@ def _parse(path: Path) -> Element:
     if path.stat().st_size > _LARGEST_BYTES:
         raise DataError(f"over {_LARGEST_BYTES:,} bytes is too long for a table in XTbML. Check the path.")
     try:
-        root: Element = ElementTree.fromstring(path.read_bytes().lstrip(b" \t\r\n"), forbid_dtd=True)
+        root: Element = ElementTree.fromstring(_text(path.read_bytes()), forbid_dtd=True)
     except DefusedXmlException:
         raise DataError("it has a <!DOCTYPE>, which could define entities or reach other files. Remove it.") from None
     except (ParseError, LookupError, ValueError) as error:
@@ -72,6 +72,13 @@ def _parse(path: Path) -> Element:
     if root.tag.rpartition("}")[2] != "XTbML":
         raise DataError("it is XML, but not XTbML. Give a table from mort.soa.org, or one in CSV or Excel.")
     return root
+
+
+def _text(content: bytes) -> str | bytes:
+    """The parser cannot itself decode the code pages of East Asia, or pass over blank lines before the declaration."""
+    content = content.lstrip(b" \t\r\n")
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", content, re.IGNORECASE)
+    return content.decode(declared[1].decode()) if declared else content
 
 
 def _part(table: Element, per: float) -> _Part:

@@ -73,6 +73,8 @@ def test_there_is_nothing_to_average_without_the_attribute(tmp_path):
         (recoveries, "time_in_state,q\n0,0.3\n1,0.2\n", {"time_unit": "month", "period": "year"}, None),
         (mortality, "age,q\n60,0.01\n", {"improvement": {"rate": 0.5, "from": 2000}}, "write 0.005"),
         (mortality, "issue_age,1,2\n60,0.01,0.02\n", {}, "2 select years and no ultimate"),
+        (mortality, "sex,duration,q\nMale,0,0.1\nMale,1,0.1\nMale.,2,0.1\nMale,3,0.1\n", {}, "means 'Male'"),
+        (mortality, "sex,duration,q\nMale,0,0.1\nMale,1,0.1\nMale,2,0.1\nFemale,0,0.1\n", {}, None),
         (mortality, "age,0,1\n60,0.01,0.02\n", {}, "as the age attained"),
         (mortality, "Age nearest birthday,q\n60,0.01\n", {}, "by age nearest birthday, but age_basis is last"),
     ],

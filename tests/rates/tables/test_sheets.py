@@ -65,6 +65,8 @@ def test_sexes_across_or_down(tmp_path, content, settings):
     ("content", "settings"),
     [
         ("issue_age,1,2,Ultimate\n60,0.01,0.02,0.05\n61,0.015,0.025,0.06\n", {}),
+        ("issue_age;1;2;ultimate\n60;0,01;0,02;0,05\n61;0,015;0,025;0,06\n", {}),
+        (",Policy year,,\nissue_age,1,2,ultimate\n60,0.01,0.02,0.05\n61,0.015,0.025,0.06\n", {}),
         ("[x],0,1,ult\n60,0.01,0.02,0.05\n61,0.015,0.025,0.06\n", {}),
         ("Age,Year 1,Year 2,Ultimate\n60,0.01,0.02,0.05\n61,0.015,0.025,0.06\n", {"columns": {"issue_age": "Age"}}),
         ("entry,1,2,ultimate,x+2\n60,0.01,0.02,0.05,62\n61,0.015,0.025,,63\n,,,0.06,63\n", {}),
@@ -128,6 +130,7 @@ def test_a_workbook_with_a_title_and_a_sheet_for_each_sex(tmp_path):
         ("age,rate,q\n60,0.1,0.1\n", {}, "both rate and q"),
         ("age,q,q\n60,0.1,0.2\n", {}, "2 columns are named 'q'"),
         ("age,q\n60,0.1\n", {"by": "sex"}, "no column 'sex'"),
+        ("issue_age,1,second\n60,0.001,0.002\n", {}, "'second' heads values, but is no duration"),
         ("age,q\n", {}, "has no rates for alive->dead"),
         ("age,1,2,ultimate\n60,0.1,0.2,0.3\n", {}, "may be the age at issue or the age attained"),
         ("issue_age,Month 1,Month 2\n60,0.1,0.2\n", {}, "not clear what its headings count"),

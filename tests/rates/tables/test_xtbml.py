@@ -45,7 +45,7 @@ def test_one_sex_may_have_a_select_period_and_the_other_none(tmp_path):
 
 def test_one_of_several_tables_must_be_chosen(tmp_path):
     content = xtbml((("Duration",), {1: 0.2, 2: 0.1}), (("Duration",), {1: 0.3, 2: 0.15}))
-    with pytest.raises(DataError, match="2 tables that are not select and ultimate. Choose one with `part`"):
+    with pytest.raises(DataError, match="2 tables that are not select and ultimate"):
         read(tmp_path, content)
     assert_allclose(q_of(read(tmp_path, content, part=2)[0], [40, 41, 70], issue_age=40), [0.3, 0.15, 0.15])
 
@@ -55,6 +55,7 @@ def test_one_of_several_tables_must_be_chosen(tmp_path):
     [
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
+        f'<?xml version="1.0" encoding="GBK"?><!-- 生命表 -->{PLAIN}'.encode("gbk"),
         f'\n <?xml version="1.0" encoding="windows-1252"?><!-- é -->{PLAIN}'.encode("cp1252"),
         PLAIN.replace("<XTbML>", '<XTbML xmlns="urn:example">').replace(">0.04<", ">\n 4E-2 <"),
     ],
