@@ -11,11 +11,13 @@ import yaml
 
 from fairltc.config import limits
 from fairltc.errors import ConfigError
+from fairltc.notes import Caution
 
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 
 
-def read_document(path: Path) -> Any:
+def read_document(path: Path, notes: list[str] | None = None) -> Any:
+    """A warning is added to `notes` where the encoding had to be guessed."""
     try:
         with path.open("rb") as file:
             content = file.read(limits.CONFIG_BYTES + 1)
@@ -25,10 +27,25 @@ def read_document(path: Path) -> Any:
         raise ConfigError(
             f"{path}: over {limits.CONFIG_BYTES:,} bytes is too long for a configuration. Check the path."
         )
-    return parse_document(_decode(content, path), str(path))
+    text, encoding = _decode(content, path)
+    if encoding == "cp1252" and notes is not None:
+        notes.append(_guessed_encoding(text, path))
+    return parse_document(text, str(path))
 
 
-def _decode(content: bytes, path: Path) -> str:
+def _guessed_encoding(text: str, path: Path) -> Caution:
+    lines = {number: line for number, line in enumerate(text.splitlines(), 1) if not line.isascii()}
+    number, line = min(lines.items(), key=lambda item: item[1].lstrip().startswith("#"))
+    word = re.findall(r"\w{0,20}[^\x00-\x7f][\w\x80-\uffff]{0,20}", line)[0]
+    return Caution(
+        f"{path.name} is not UTF-8, and was taken for Windows-1252, which gives {word!r} in line {number}. If it is in "
+        f"another code page, the accents in {len(lines):,} of its lines are garbled and match nothing in the data. "
+        "Save it as UTF-8."
+    )
+
+
+def _decode(content: bytes, path: Path) -> tuple[str, str]:
+    """The text, and its encoding."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
     elif b"\0" in content[:2]:
@@ -38,7 +55,7 @@ def _decode(content: bytes, path: Path) -> str:
         encodings = ["utf-8-sig", "cp1252"]
     for encoding in encodings:
         try:
-            return content.decode(encoding).rstrip("\x1a")
+            return content.decode(encoding).rstrip("\x1a"), encoding
         except UnicodeDecodeError:
             continue
     raise ConfigError(f"{path}: the text is not UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")

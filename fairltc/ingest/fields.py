@@ -117,6 +117,7 @@ class Columns:
         self.source, self.origin = source, origin
         self._missing, self._look_further = config.policies.missing, look_further
         self._types = {name.casefold(): kind for name, kind in config.policies.types.items()}
+        self._birth_date = config.policies.birth_date
         self._detected: dict[str, Kind] = {}
         self._used: set[tuple[str, Kind]] = set()
 
@@ -136,7 +137,7 @@ class Columns:
         def of_kind(wanted: Kind) -> list[str]:
             return sorted(column for column, kind in self._used if kind == wanted)
 
-        return self.source.spelling(of_kind("number"), of_kind("date"), self._missing, usual)
+        return self.source.spelling(of_kind("number"), of_kind("date"), self._missing, usual, self._birth_date)
 
     def holds_small_numbers(self, field: Field) -> bool:
         """Whether a column is mostly numbers that could be ages or months of a life, and no count of days to a date."""

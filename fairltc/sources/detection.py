@@ -1,127 +1,35 @@
-"""Deciding a source's decimal mark and order of day and month from its values, or else asking for the setting."""
+"""Deciding how a source writes numbers and dates from its values, or else asking for the setting."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from typing import cast
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from fairltc.arrays import Bools
 from fairltc.config.sources import Source
 from fairltc.errors import DataError
+from fairltc.notes import Caution
+from fairltc.sources.evidence import SLIPS, Evidence, Role
 from fairltc.sources.files.parts import Opened
 from fairltc.sources.parsing import dates, numbers
-from fairltc.sources.parsing.values import Spelling, written_values
-
-Role = Literal["number", "date"]
-
-# One value in this many may be a slip of the hand.
-SLIPS = 50
-
-
-class Sign(NamedTuple):
-    """How many values of a column show something, such as "dmy", and one of them."""
-
-    column: str
-    shows: str
-    times: int
-    example: str
-
-
-def signs_in(table: pa.Table | pa.RecordBatch, roles: Mapping[str, Role], missing: tuple[str, ...]) -> list[Sign]:
-    """What the values of these columns show. The signs of several batches can be listed together."""
-    signs = []
-    for column, role in roles.items():
-        texts, counts = written_values(table[column], Spelling(missing=missing))
-        shown = {"value": np.ones(len(texts), dtype=bool)} | (_date_signs if role == "date" else _number_signs)(texts)
-        signs += [
-            Sign(column, shows, int(counts[where].sum()), texts[int(where.argmax())].as_py())
-            for shows, where in shown.items()
-            if where.any()
-        ]
-    return signs
-
-
-def merged(signs: Iterable[Sign]) -> list[Sign]:
-    """One sign for each column and thing shown."""
-    found: dict[tuple[str, str], Sign] = {}
-    for sign in signs:
-        earlier = found.get(sign[:2], sign._replace(times=0))
-        found[sign[:2]] = earlier._replace(times=earlier.times + sign.times)
-    return list(found.values())
-
-
-def _number_signs(texts: pa.Array) -> dict[str, Bools]:
-    points, commas = _matching(texts, r"\d\.|\.\d"), _matching(texts, ",")
-    as_point = ~np.isnan(numbers.parse_numbers(texts, "."))
-    as_comma = commas | _matching(texts, r"\.\d{3}(\D|$)")
-    as_comma[as_comma] = ~np.isnan(numbers.parse_numbers(texts.filter(as_comma), ","))
-    return {
-        ".": as_point & ~as_comma & (points | commas),
-        ",": as_comma & ~as_point,
-        "1.234": as_point & as_comma & points,
-        "1,234": as_point & as_comma & commas,
-    }
-
-
-def _date_signs(texts: pa.Array) -> dict[str, Bools]:
-    if dates.plain_dates(texts) is not None:
-        return {"date": np.ones(len(texts), dtype=bool)}
-    day_first, month_first = dates.parse_dates(texts, "dmy"), dates.parse_dates(texts, "mdy")
-    as_dmy, as_mdy = ~np.isnat(day_first), ~np.isnat(month_first)
-    return {
-        "date": as_dmy | as_mdy,
-        "dmy": as_dmy & ~as_mdy,
-        "mdy": as_mdy & ~as_dmy,
-        "either": as_dmy & as_mdy & (day_first != month_first),
-        "short year": _matching(texts, dates.SHORT_YEAR),
-        "serial": _matching(texts, r"^[1-9]\d{3,4}([.,]\d+)?$"),
-        "negative": _matching(texts, r"^-\d{3,5}(\.0*)?$"),
-    }
-
-
-def _matching(texts: pa.Array, pattern: str) -> Bools:
-    return np.array(pc.match_substring_regex(texts, pattern))
-
-
-class Evidence:
-    """Signs added up over the columns that hold numbers and those that hold dates."""
-
-    def __init__(self, signs: Iterable[Sign], names: Mapping[str, str]) -> None:
-        self.by_column: dict[str, Counter[str]] = {column: Counter() for column in names}
-        self.total: Counter[str] = Counter()
-        self.example: dict[str, str] = {}  # for errors
-        self.column: dict[str, str] = {}  # for notes, which reach the report and so quote no record
-        for column, shows, times, example in signs:
-            self.by_column[column][shows] += times
-            self.total[shows] += times
-            self.example.setdefault(shows, f"{example!r} in {names[column]}")
-            self.column.setdefault(shows, names[column])
-
-    def winner(self, rivals: tuple[str, str], at_stake: Mapping[str, str]) -> str | None:
-        """The rival with more values, unless so few that slips would decide the values `at_stake`."""
-        best = max(rivals, key=self.total.__getitem__)
-        return best if self.total[best] and self.total[best] * SLIPS >= self.total[at_stake[best]] else None
-
-    def conflict(self, rivals: tuple[str, str]) -> bool:
-        """Whether both rivals have more values than slips explain."""
-        fewer, more = sorted(self.total[rival] for rival in rivals)
-        return fewer > 0 and (fewer == more or fewer > max(1, more / SLIPS))
-
+from fairltc.sources.parsing.values import Spelling
 
 _MARKS, _ORDERS = (".", ","), ("dmy", "mdy")
+_COUNTS = {
+    "excel": "Excel's dates, in days from 1900",
+    "excel1904": "Excel's dates, in days from 1904",
+    "sas": "SAS's and Stata's dates, in days from 1960",
+}
 
 
 class Detector:
     """Decides one source's spelling, and notes what it found."""
 
-    def __init__(self, source: Source | None, opened: Opened, usual: Spelling) -> None:
-        self.decimal, self.order = (source.decimal, source.dates) if source else (None, None)
+    def __init__(self, source: Source | None, opened: Opened, usual: Spelling, births: str | None) -> None:
+        self.decimal, style = (source.decimal, source.dates) if source else (None, None)
+        self.order = None if style in _COUNTS else style
+        self.given_origin = style if style in _COUNTS else None
+        self.own_origin, self.births = opened.origin, births
         # After a run on decimal commas, neither 45.000 nor 45,000 may be presumed to be written the English way.
         self.points, self.commas = (presumed and usual.decimal == "." for presumed in (opened.points, opened.commas))
-        self.serials, self.usual_order = opened.serials, usual.dates
+        self.usual = usual.dates
         self.several_files = len(opened.parts) > 1
         self.notes: list[str] = []
 
@@ -133,7 +41,9 @@ class Detector:
         self._check_dates(evidence)
         mark, order = self.decimal or self._mark(evidence), self.order or self._order(evidence)
         unset = frozenset(name for name, given in (("decimal", self.decimal), ("dates", self.order)) if not given)
-        return Spelling(mark, order, missing, self.serials, unset)
+        origin = self._origin(evidence)
+        counted = evidence.columns_with("day number", 1 / SLIPS) and origin in ("excel", "sas")
+        return Spelling(mark, order or (cast(dates.DateStyle, origin) if counted else None), missing, origin, unset)
 
     def _settled(self, first: Evidence, roles: set[Role]) -> bool:
         seen = first.total
@@ -146,8 +56,9 @@ class Detector:
         if seen["either"] or seen["dmy"] or seen["mdy"]:
             order = _likely_order(first) is not None and not self.several_files
         else:
-            order = "date" not in roles or bool(seen["date"] or seen["serial"])
-        return mark and (order or self.order is not None)
+            order = "date" not in roles or bool(seen["date"] or seen["day number"])
+        odd_dates = any(seen[pattern] for pattern in dates.MONTH_ONLY) or not self._likely_origin(first)
+        return mark and (order or self.order is not None) and not odd_dates
 
     def _mark(self, evidence: Evidence) -> numbers.Mark:
         seen, example = evidence.total, evidence.example
@@ -172,7 +83,7 @@ class Detector:
             self.notes.append(f"took points in {evidence.column['1.234']} for decimal points.")
         return "."
 
-    def _order(self, evidence: Evidence) -> dates.DateOrder | None:
+    def _order(self, evidence: Evidence) -> dates.DateStyle | None:
         example = evidence.example
         lead = evidence.total["dmy"] - evidence.total["mdy"]
         dissent = any(seen["either"] and lead * (seen["dmy"] - seen["mdy"]) < 0 for seen in evidence.by_column.values())
@@ -182,10 +93,10 @@ class Detector:
                 "Write them one way, or set dates to dmy or mdy to read all of them in that order."
             )
         order = _likely_order(evidence)
-        rival = "mdy" if self.usual_order == "dmy" else "dmy"
-        if order is None and evidence.total["either"] and self.usual_order in _ORDERS and not evidence.total[rival]:
-            self.notes.append(f"dates were read in the order {self.usual_order}, as in the run's policies.")
-            return self.usual_order
+        rival = "mdy" if self.usual == "dmy" else "dmy"
+        if order is None and evidence.total["either"] and self.usual in _ORDERS and not evidence.total[rival]:
+            self.notes.append(f"dates were read in the order {self.usual}, as in the run's policies.")
+            return self.usual
         if order is None and evidence.total["either"]:
             raise DataError(
                 f"{example['either']} may have the day or the month first, and too few other dates tell which. "
@@ -198,19 +109,76 @@ class Detector:
         return "dmy" if order == "dmy" else "mdy"
 
     def _check_dates(self, evidence: Evidence) -> None:
-        seen, example = evidence.total, evidence.example
-        if any(2 * column["short year"] > column["value"] for column in evidence.by_column.values()):
+        """Refuse a column of dates that lack a century, a month or a day."""
+        if evidence.columns_with("short year", 0.5):
             raise DataError(
-                f"{example['short year']} has a two-digit year, whose century is unknown. "
+                f"{evidence.example['short year']} has a two-digit year, whose century is unknown. "
                 "Export the dates with four-digit years."
             )
-        if seen["serial"] > seen["date"] / SLIPS and (not self.serials or seen["negative"] > seen["serial"] / SLIPS):
+        for pattern, sql in dates.MONTH_ONLY.items():
+            for column in evidence.columns_with(pattern, 0):
+                name, seen = evidence.names[column], evidence.by_column[column]
+                if 2 * seen[pattern] > seen["value"]:
+                    raise DataError(
+                        f"{name} has a month and no day ({evidence.example[pattern]}). {add_day(name, sql)}"
+                    )
+                self.notes.append(
+                    Caution(
+                        f"{seen[pattern]:,} dates in {name} have a month and no day, so they cannot be read. "
+                        "Give each a day, such as the 15th, in the file or with policies.derive."
+                    )
+                )
+        for column in evidence.columns_with("year", 0.9) if self.given_origin != "sas" else ():
+            name = evidence.names[column]
+            raise DataError(f"{name} holds years, not dates. {add_day(name, 'make_date({0}, 7, 1)')}")
+
+    def _origin(self, evidence: Evidence) -> dates.Origin | None:
+        """Where day numbers count from."""
+        counted = evidence.columns_with("day number", 1 / SLIPS)
+        if (origin := self._likely_origin(evidence)) is None:
+            if ages := evidence.columns_with("age", 0.9):
+                raise DataError(
+                    f"{evidence.names[ages[0]]} holds small numbers such as ages, where dates are expected. "
+                    "With policies.birth_date, every time is a date: for ages, set policies.issue_age instead."
+                )
+            example = evidence.example.get("negative", evidence.example["day number"])
             raise DataError(
-                f"dates are bare numbers that are not Excel's, such as {example.get('negative', example['serial'])}. "
-                "Give the column a date format, and export it again."
+                f"dates are bare numbers, such as {example}, and their origin is in doubt: the same number is 60 years "
+                "later in SAS than in Excel. Write the dates as 2020-12-31, or else give the source `dates: sas` for "
+                "days from 1960, as SAS and Stata count, or `dates: excel`."
             )
-        if seen["serial"] and self.serials:
-            self.notes.append(f"took numbers in {evidence.column['serial']} for Excel's dates, in days from 1900.")
+        if counted and not self.given_origin:
+            self.notes.append(f"took numbers in {evidence.names[counted[0]]} for {_COUNTS[origin]}.")
+        # Among written dates, a stray 0 or 7 is no day of 1960.
+        return None if origin == "sas" and not (counted or self.given_origin) else origin
+
+    def _likely_origin(self, evidence: Evidence) -> dates.Origin | None:
+        """The setting, or else the origin of the file's format, the saved run or Excel, if its dates are plausible.
+
+        Ages cannot tell, since birth and issue move together. The calendar can: no book ends before 1980, as SAS's
+        numbers do when read as Excel's, and none lies after 2040, as Excel's do when read as SAS's.
+        """
+        excel: dates.Origin = "excel1904" if self.own_origin == "excel1904" else "excel"
+        if self.given_origin:
+            return "sas" if self.given_origin == "sas" else excel
+        presumed = self.own_origin or ("sas" if self.usual == "sas" else excel)
+        if not (counted := evidence.columns_with("day number", 1 / SLIPS)):
+            return presumed
+        recent = bool(evidence.columns_with("Excel's from 1980", 0.1))
+        if presumed == "sas":
+            return None if recent or evidence.columns_with("age", 0.9) else presumed
+        if counted == [self.births]:
+            recent = bool(evidence.columns_with("Excel's from 1950", 1 / SLIPS)) or self.usual == "excel"
+        return presumed if recent and not evidence.columns_with("negative", 1 / SLIPS) else None
+
+
+def add_day(name: str, sql: str) -> str:
+    """The cure for dates that lack a day. `sql` makes a date of the column {0}."""
+    column = name if name.isidentifier() else f"`{name}`"
+    return (
+        "Give each date a day in the middle of its period: in the file, or for the policies' own columns with "
+        f'policies.derive: {{{name}: "{sql.format(column)}"}}.'
+    )
 
 
 def _likely_mark(evidence: Evidence) -> str | None:

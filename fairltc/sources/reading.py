@@ -16,7 +16,8 @@ import pyarrow.compute as pc
 from fairltc.addresses import is_uri
 from fairltc.config.sources import Source
 from fairltc.errors import DataError, suggest
-from fairltc.sources.detection import Detector, Evidence, Role, Sign, signs_in
+from fairltc.sources.detection import Detector, add_day
+from fairltc.sources.evidence import Evidence, Role, Sign, signs_in
 from fairltc.sources.files.headers import loose_key, name_key
 from fairltc.sources.files.opening import open_path, open_table
 from fairltc.sources.files.parts import SAMPLE_ROWS, Columns, FileError, Opened
@@ -39,7 +40,8 @@ class OpenSource(ABC):
         self._columns = Columns(opened.parts)
         self.names = self._columns.names
         self.sample = self._columns.stack(zip(opened.parts, opened.samples, strict=False))[:SAMPLE_ROWS]
-        self.notes = [f"{self.label}: {note}" for note in opened.notes]
+        self.notes: list[str] = []
+        self._note(*opened.notes)
         self._spellings: dict[object, Spelling] = {}
 
     def find(self, name: str) -> str | None:
@@ -70,22 +72,33 @@ class OpenSource(ABC):
         if column := self.find(name):
             return column
         advice = suggest(name, filter(None, self.names))
-        if self._opened.settings and not advice.startswith("Did"):
+        first_row = [cell for row in self.sample[:1].to_pylist() for cell in row.values() if isinstance(cell, str)]
+        if self._opened.settings and loose_key(name) in map(loose_key, first_row):
+            advice = "That name is in the row below the one taken for the header. Set the source's header_row."
+        elif self._opened.settings and not advice.startswith("Did"):
             advice += f" If these are not its column names, set the source's {self._opened.settings}."
         raise DataError(f"{setting}: {self.label} has no column {name!r}. {advice}")
 
     def spelling(
-        self, numbers: Sequence[str], dates: Sequence[str], missing: Sequence[str], usual: Spelling | None = None
+        self,
+        numbers: Sequence[str],
+        dates: Sequence[str],
+        missing: Sequence[str],
+        usual: Spelling | None = None,
+        birth_date: str | None = None,
     ) -> Spelling:
         """How these columns are written. `usual` is how the policies of a saved run were.
 
+        `birth_date` names the column whose days may all be long ago.
         Reads past the sample only where that leaves the decimal mark or the order of day and month open.
         """
-        key = (*map(tuple, (numbers, dates, missing)), usual)
+        key = (*map(tuple, (numbers, dates, missing)), usual, birth_date)
         if key not in self._spellings:
             uses: tuple[tuple[Role, Sequence[str]], ...] = (("number", numbers), ("date", dates))
             roles = {column: role for role, columns in uses for column in columns if self._is_written(column, role)}
-            self._spellings[key] = self._detect(roles, tuple(missing), usual or Spelling())
+            self._refuse_periods(dates)
+            births = next((c for c in dates if loose_key(self._name(c)) == loose_key(birth_date or "")), None)
+            self._spellings[key] = self._detect(roles, tuple(missing), usual or Spelling(), births)
             self._note_zones(dates)
         return self._spellings[key]
 
@@ -102,10 +115,12 @@ class OpenSource(ABC):
         kind = self.sample.schema.field(column).type
         return kind == pa.string() or (role == "date" and not pa.types.is_temporal(kind))
 
-    def _detect(self, roles: Mapping[str, Role], missing: tuple[str, ...], usual: Spelling) -> Spelling:
-        names = {column: self.names[int(column[1:])] for column in roles}
+    def _detect(
+        self, roles: Mapping[str, Role], missing: tuple[str, ...], usual: Spelling, births: str | None
+    ) -> Spelling:
+        names = {column: self._name(column) for column in roles}
         first = Evidence(signs_in(self.sample, roles, missing), names)
-        detector = Detector(self._source, self._opened, usual)
+        detector = Detector(self._source, self._opened, usual, births)
 
         def whole() -> Evidence:
             return first if len(self.sample) < SAMPLE_ROWS else Evidence(self._all_signs(roles, missing), names)
@@ -115,17 +130,26 @@ class OpenSource(ABC):
         self._note(*detector.notes)
         return spelling
 
+    def _name(self, column: str) -> str:
+        return self.names[int(column[1:])]
+
+    def _refuse_periods(self, dates: Sequence[str]) -> None:
+        for name in map(self._name, filter(self._columns.periods.__contains__, dates)):
+            cure = add_day(name, "add_months('1960-01-15', {0})")
+            with located(self._source, self._setting):
+                raise DataError(f"{name} counts weeks, months or quarters, and has no day. {cure} That is for months.")
+
     def _note_zones(self, columns: Sequence[str]) -> None:
         for column in filter(self._columns.zoned.__contains__, columns):
             times = self.sample[column]
             if pa.types.is_timestamp(times.type) and pc.any(pc.not_equal(pc.hour(times), 0)).as_py():
                 self._note(
-                    f"{self.names[int(column[1:])]} holds instants, and each was read as its day in UTC. "
+                    f"{self._name(column)} holds instants, and each was read as its day in UTC. "
                     "If they stand for days in another time zone, convert them to dates first."
                 )
 
     def _note(self, *notes: str) -> None:
-        self.notes += [line for note in notes if (line := f"{self.label}: {note}") not in self.notes]
+        self.notes += [line for note in notes if (line := type(note)(f"{self.label}: {note}")) not in self.notes]
 
 
 class LocalSource(OpenSource):

@@ -15,6 +15,7 @@ from fairltc.ingest.expressions.on_duckdb import prepare, run_steps
 from fairltc.ingest.expressions.program import QUALIFIES
 from fairltc.ingest.fields import PolicyColumns, sql_input
 from fairltc.ingest.validation.ages import exact_age
+from fairltc.notes import cautions
 from fairltc.runtimes.spark.expressions import with_steps
 from fairltc.sources.parsing.values import Spelling, detect_kind
 from fairltc.sources.reading import read_local
@@ -45,7 +46,7 @@ RIGHT_VALUES = {
     "round(x, 2)": [2.68, -7.5],
     "y > 0 is not true": [False, True],
     "cast(left(zip, 3) as int)": [12, None],
-    "left(zip, 2) in (1, 2)": [True, False],
+    "left(zip, 1) in (0, 2)": [True, False],
     "concat(x * 1e7, '')": ["2.675E7", "-7.5E7"],
     "born + y": [dt.date(1956, 3, 2), dt.date(1950, 1, 31)],
     "date_sub(born, y)": [dt.date(1956, 2, 27), dt.date(1950, 1, 31)],
@@ -53,7 +54,7 @@ RIGHT_VALUES = {
     "datediff(year, born, issued)": [62, 62],
     "issued >= date'2012-03-01'": [True, False],
     "to_date(concat('04DEC', year(born)), 'ddMMMyyyy')": [dt.date(1956, 12, 4), dt.date(1950, 12, 4)],
-    r"regexp_extract(zip, '^\d{2}', 0)": ["01", "99"],
+    r"regexp_extract(zip, r'^\d{2}', 0)": ["01", "99"],
     "`body mass` >= 30": [False, True],
     'sex = "Female" -- a comment': [True, False],
     "null": [None, None],
@@ -84,7 +85,7 @@ def test_expressions_give_the_right_values():
 def test_spark_gives_the_same_values(spark, ansi):
     session = spark.newSession()
     session.conf.set("spark.sql.ansi.enabled", ansi)
-    texts = [text for text in RIGHT_VALUES if "in (1, 2)" not in text]  # ANSI mode decides how text meets a number
+    texts = [text for text in RIGHT_VALUES if "in (0, 2)" not in text]  # ANSI mode decides how text meets a number
     columns, inputs = compiled(texts)
     frame, kinds = with_steps(session.createDataFrame(columns.source.table), columns.program, inputs, Spelling())
     assert frame.select(*kinds).toArrow().to_pydict() == locally(texts)
@@ -238,3 +239,9 @@ def test_results_of_no_use_are_refused():
 def test_a_value_on_which_spark_would_fail_is_named(text, cause):
     with pytest.raises(DataError, match=rf"policies\.derive\.e0\): {cause}"):
         locally([text])
+
+
+def test_a_backslash_that_spark_would_drop_draws_a_warning():
+    columns, _ = compiled([r"zip rlike '^\d+$'", r"zip rlike '^\\d+$' or zip rlike r'\d' or sex = 'it\'s'"])
+    (caution,) = cautions(columns.program.notes)
+    assert caution.startswith(r"policies.derive.e0: Spark SQL drops a single backslash, so \d")

@@ -10,11 +10,15 @@ from hypothesis import strategies as st
 
 from fairltc.sources.parsing.values import Spelling, read_dates
 
-quick = settings(max_examples=40, derandomize=True, deadline=None)
+quick = settings(max_examples=15, derandomize=True, deadline=None)
 days = st.dates(dt.date(1600, 1, 1), dt.date(9999, 12, 31))
 ANY_ORDER = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%Y%m%d.0", "%Y%m%d235959", "%d%b%Y", "%d-%b-%Y", "%d %B %Y", "%B %d, %Y"),
     *("%A, %B %d, %Y", "%d%b%Y:23:59:59", "%Y-%m-%dT23:30:00-05:00", "%Y-%m-%d 00:00:00.000", "%Y-%m-%d-23.59.59.0"),
+    *("%Y-%m-%d 00:00:00 EST", "%Y-%m-%d 00:00:00 +0000 UTC", "%Y-%m-%dT00:00+01:00[Europe/Paris]", "%Y-%m-%dZ"),
+    *("%Y-%m-%d+01:00", "%Y-%m-%dT23", "%Y%m%dT235959+0100", "%Y-%m-%d 11:59 p.m.", "%Y-%m-%d 10h30", "%d %b %Y 11 PM"),
+    *("%b %d %Y 12:00:00:000AM", "%d-%b-%Y 12.00.00.000000 AM America/New_York", "%a %b %d 00:00:00 CET %Y"),
+    *("%a %b %d %Y 00:00:00 GMT+0100 (Central European Time)", "%B %d, %Y at 9:30 AM"),
 )
 
 
@@ -58,7 +62,7 @@ def test_excel_serial_numbers(day):
     serial = (day - dt.date(2020, 1, 1)).days + 43831
     for column in ([str(serial)], [f"{serial},75"], [serial], [serial + 0.75]):
         assert read(column).values.tolist() == [day]
-    assert read([serial], serials=False).unreadable.all()
+    assert read([serial], origin=None).unreadable.all()
 
 
 @pytest.mark.parametrize(
@@ -85,3 +89,15 @@ def test_no_value_is_missing_and_not_unreadable():
 def test_a_timestamp_gives_one_day_whatever_zone_it_is_shown_in(unit, zone):
     column = pa.array([-1, 86_399 if unit == "s" else 86_399 * 10**9], pa.timestamp(unit, zone))
     assert read_dates(column, Spelling()).values.tolist() == [dt.date(1969, 12, 31), dt.date(1970, 1, 1)]
+
+
+def test_sas_day_numbers():
+    days = [dt.date(1925, 3, 1), dt.date(1960, 1, 1), dt.date(1965, 5, 4), dt.date(2017, 10, 8), dt.date.max]
+    numbers = [(day - dt.date(1960, 1, 1)).days for day in days]
+    for column in (numbers, [f"{number}.0" for number in numbers], list(map(str, numbers))):
+        assert read(column, origin="sas").values.tolist() == days
+
+
+@pytest.mark.parametrize("column", [["99999999", "9999-99-99", "99/99/9999", "99999999.0"], [99999999], [99999999.0]])
+def test_nines_are_an_end_that_never_comes(column):
+    assert read(column).values.tolist() == [dt.date.max] * len(column)

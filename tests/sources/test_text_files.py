@@ -146,3 +146,23 @@ def test_real_extract_agrees_with_pythons_csv_module(shared):
     with gzip.open(path, "rt", newline="") as file:
         expected = [row[1] or None for row in csv.reader(file)][1:]
     assert table["c1"].to_pylist() == expected and table["_malformed"].null_count == len(table)
+
+
+@pytest.mark.parametrize(
+    "titles", ["Policy,Policy,Cover,Cover", "Policy,Unnamed: 1,Cover,Unnamed: 3", "Key,Insured,Insured,Place"]
+)
+def test_the_header_is_found_under_a_full_row_of_group_titles(tmp_path, titles):
+    source = read_local(written(tmp_path, "p.csv", f"{titles}\n{CLEAN}"), "source")
+    assert policies(source, source.table) == EXPECTED
+    assert source.notes == ["p.csv: took the column names from row 2."]
+
+
+def test_a_first_record_of_words_is_not_taken_for_the_header(tmp_path):
+    source = read_local(written(tmp_path, "p.csv", "id,note,note,age\nA,x,y,NA\nB,x,y,60\nC,x,y,61\n"), "source")
+    assert (source.names[0], len(source.table)) == ("id", 3)
+
+
+def test_a_name_in_the_row_below_the_header_is_pointed_out(tmp_path):
+    source = read_local(written(tmp_path, "p.csv", f"Key,Birth,Sum,Place\n{CLEAN}"), "source")
+    with pytest.raises(DataError, match=r"in the row below .* header_row"):
+        source.require("born", "policies.birth_date")

@@ -13,6 +13,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from fairltc.config.sources import Source
 from fairltc.errors import DataError
+from fairltc.runtimes.local.sources import open_source
 from fairltc.sources.parsing.values import Spelling, read_dates, read_ids, read_text
 from fairltc.sources.reading import read_local
 from tests.support.files import EXPECTED, policies, written
@@ -87,13 +88,57 @@ def test_special_missing_values_are_null(tmp_path):
     )
 
 
-def test_sas_dates_need_their_format(tmp_path):
-    frame = pd.DataFrame({"born": [dt.date(1950, 1, 2)], "bare": [18_000.0]})
-    pyreadstat.write_xport(frame, str(tmp_path / "p.xpt"))
-    source = read(tmp_path / "p.xpt")
-    assert read_dates(source.table["c0"], source.spelling([], ["c0"], ())).values.tolist() == [dt.date(1950, 1, 2)]
-    with pytest.raises(DataError, match="Give the column a date format"):
-        source.spelling([], ["c1"], ())
+def days_in(source, column="c0"):
+    return read_dates(source.table[column], source.spelling([], [column], ())).values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "formats", "per_day", "zero"),
+    [
+        ("p.dta", ["%td", "%tdDD/NN/CCYY", "%-tdMon_dd,_CCYY", "%dD_m_Y", "%9.0g"], 1, dt.date(1960, 1, 1)),
+        ("p.dta", ["%tc", "%tcDDmonCCYY_HH:MM", "%tC"], 86_400_000, dt.date(1960, 1, 1)),
+        (
+            "p.xpt",
+            ["DATE9.", "DDMMYYS10.", "YYMMDDN8.", "WORDDATE18.", "E8601DA10.", "BEST12."],
+            1,
+            dt.date(1960, 1, 1),
+        ),
+        ("p.xpt", ["DATETIME22.3", "E8601DT19.", "DTDATE9."], 86_400, dt.date(1960, 1, 1)),
+        ("p.sav", ["DATE11", "ADATE10", "MOYR8", "DATETIME20"], 86_400, dt.date(1582, 10, 14)),
+    ],
+)
+def test_dates_count_from_their_packages_origin_whatever_their_format(tmp_path, name, formats, per_day, zero):
+    days = [dt.date(1950, 1, 2), dt.date(2010, 1, 1), dt.date.max]
+    shown = {f"v{number}": text for number, text in enumerate(formats)}
+    frame = pd.DataFrame(dict.fromkeys(shown, [float((day - zero).days * per_day) for day in days] + [None]))
+    write = {"p.dta": pyreadstat.write_dta, "p.xpt": pyreadstat.write_xport, "p.sav": pyreadstat.write_sav}[name]
+    write(frame.assign(id=1), str(tmp_path / name), variable_format=shown)
+    source = read(tmp_path / name)
+    assert [days_in(source, source.find(column)) for column in shown] == [[*days, None]] * len(shown)
+
+
+@pytest.mark.parametrize(
+    ("values", "shown", "cause"),
+    [
+        ([43_016.0], "%9.0g", "`dates: excel`"),
+        ([1950.0], "%ty", "holds years"),
+        ([65.0], "%9.0g", "such as ages"),
+        ([600.0], "%tm", "add_months"),
+    ],
+)
+def test_numbers_in_a_stata_file_that_are_not_its_days_are_refused(tmp_path, values, shown, cause):
+    pyreadstat.write_dta(pd.DataFrame({"born": values}), str(tmp_path / "p.dta"), variable_format={"born": shown})
+    with pytest.raises(DataError, match=cause):
+        days_in(read(tmp_path / "p.dta"))
+
+
+def test_a_workbook_may_say_that_it_counts_from_1904(tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
+    for row in (["issued"], [42_369]):
+        book.active.append(row)
+    book.save(tmp_path / "p.xlsx")
+    assert days_in(read(tmp_path / "p.xlsx")) == [dt.date(2020, 1, 1)]
 
 
 @pytest.mark.parametrize("int96", [False, True])
@@ -127,3 +172,17 @@ def test_delta_gives_its_latest_version(tmp_path, configuration):
 def test_a_file_of_another_format_is_refused(tmp_path, kind):
     with pytest.raises(DataError, match=r"^source: .*p.bin: it cannot be read"):
         read_local(written(tmp_path, "p.bin", "id,age\n1,65\n", format=kind), "source")
+
+
+@pytest.mark.parametrize("configuration", [None, {"delta.enableDeletionVectors": "true"}])
+def test_delta_is_streamed_from_the_version_that_was_opened(tmp_path, configuration):
+    write_deltalake(tmp_path, pa.table({"id": range(150_000)}), configuration=configuration)
+    source = open_source(Source(path=str(tmp_path)), "source")
+    write_deltalake(tmp_path, pa.table({"id": [-1]}), mode="append")
+    sizes = [len(rows) for rows in source._opened.parts[0].local_rows()]
+    assert sum(sizes) == source.expected_rows == 150_000 and max(sizes) < 70_000
+
+
+def test_an_empty_delta_table_has_its_columns(tmp_path):
+    DeltaTable.create(tmp_path, pa.schema({"id": pa.int64()}))
+    assert (read(tmp_path).names, len(read(tmp_path).table)) == (["id"], 0)

@@ -9,6 +9,7 @@ import pytest
 
 from fairltc.errors import DataError
 from fairltc.sources.parsing.values import Spelling, detect_kind, read_booleans, read_ids, read_text
+from tests.support.files import IDS
 
 
 def test_words_that_could_be_levels_stay_text():
@@ -75,3 +76,7 @@ def test_booleans():
 )
 def test_kinds(values, kind):
     assert detect_kind(pa.array(values), Spelling()) == kind
+
+
+def test_an_id_that_passed_through_a_floating_point_column_is_the_same_id():
+    assert read_ids(pa.array([*IDS, None])).to_pylist() == [*IDS.values(), None]

@@ -59,8 +59,10 @@ _FORMS = {
         {N} is distinct from {N}; ({B}) is not true; {N} > {I} is false; {I} = {I} is not null; {I} < {N} = flag
         {N} between {I} and {N}; {I} not between 0 and 5; {I} in (1, 2, null); {N} not in (0, 2); isnan(sqrt({N}))
         upper({T}) < upper({T}); lower({T}) in ('yes', '7'); upper({T}) like '_0%'; lower({T}) not like '%\\_%'
-        upper({T}) ilike '%e'; upper({T}) rlike '^\\d+$'; startswith({T}, {T}); endswith({T}, '7'); contains({T}, '-')
-        {D} < {D}; {D} >= '2000-01-01'; isnull({T}); try_cast({T} as boolean); boolean({I}); array_contains({L}, '7')""",
+        upper({T}) ilike '%e'; upper({T}) rlike '^\\d+$'; startswith({T}, {T}); endswith({T}, '7')
+        contains({T}, '-')
+        {D} < {D}; {D} >= '2000-01-01'
+        isnull({T}); try_cast({T} as boolean); boolean({I}); array_contains({L}, '7')""",
     "D": """born; issued; date'2020-01-31'
         date_add({D}, {K}); date_sub({D}, 400); {D} + 30; add_months({D}, {K}); last_day({D}); trunc({D}, 'MM')
         trunc({D}, 'week'); {D} + interval 1 year; {D} - interval '13' month; {D} + interval 2 days

@@ -60,3 +60,11 @@ def policies(source, table):
     amounts = [None if number != number else number for number in numbers.values.tolist()]
     regions = read_text(table[region], spelling).to_pylist()
     return list(zip(read_ids(table[ids]).to_pylist(), days.values.tolist(), amounts, regions, strict=True))
+
+
+# As an id may be written, and the id that it is.
+IDS = {
+    **{"1.0": "1", " 007.00": "007", "-3,0": "-3", "12345.000": "12345", "5.000000": "5", "1e+05": "100000"},
+    **{"1.2e+07": "12000000", "1.2345678E7": "12345678", "9007199254740993": "9007199254740993"},
+    **{text: text for text in ("1.000", "1.10", "A.0", "1.0.0", "1E7", "1.23456789E7", "0")},
+}

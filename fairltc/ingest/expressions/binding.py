@@ -12,6 +12,7 @@ from fairltc.errors import ConfigError
 from fairltc.ingest.expressions.kinds import compared_texts, kind_by_use, type_of, with_type
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Input, KindOf, Program, Step
 from fairltc.ingest.expressions.syntax import COMPARISONS, Node, call, name_of, parse, rewritten
+from fairltc.notes import Caution
 from fairltc.sources.parsing.values import Kind
 
 EXACT_AGE = "_exact_issue_age"
@@ -49,9 +50,15 @@ def _forgiving(node: Node) -> Node:
             subject, count = node.expressions
             if type_of(subject) != "any" and type_of(count) in _NUMBERS:
                 return call(name_of(node), subject, _cast(count, "int"))
-        case exp.Bracket() if left == "list" and type_of(node.expressions[0]) == "double":
+        case exp.Anonymous() if name_of(node) in ("size", "cardinality") and _types(node.expressions) == ["list"]:
+            return call("array_size", *node.expressions)  # outside ANSI mode, the size of null would be -1
+        case exp.Bracket() if left == "list" and _types(node.expressions) == ["double"]:
             node.set("expressions", [_cast(node.expressions[0], "int")])
     return node
+
+
+def _types(nodes: list[Node]) -> list[str]:
+    return [type_of(node) for node in nodes]
 
 
 def _cast(node: Node, to: str) -> Node:
@@ -87,6 +94,18 @@ def _check_dates(tree: Node, setting: str) -> None:
                 dt.date(*map(int, found.groups("1") if found else "000"))
             except ValueError:
                 raise ConfigError(f"{setting}: {cast.this.name!r} is not a date. Write it as '2020-12-31'.") from None
+
+
+def _lost_backslashes(text: str, setting: str) -> list[str]:
+    quoted = re.findall(r"""(?s)`[^`]*`|\b[rR]'[^']*'|\b[rR]"[^"]*"|('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")""", text)
+    lost = [escape for escape in re.findall(r"(?s)\\.", "".join(quoted)) if escape[1] in "dDsSwW.|+*?()[]$^"]
+    return [
+        Caution(
+            f"{setting}: Spark SQL drops a single backslash, so {escape} stands for a plain {escape[1]} there. "
+            f"In a pattern, write \\{escape}, or put r before the quotes."
+        )
+        for escape in lost[:1]
+    ]
 
 
 def _name(column: exp.Column) -> str:
@@ -137,6 +156,7 @@ class Compiler:
 
     def _add(self, step: str, setting: str, text: str, tree: Node, used_as: Kind | None = None) -> None:
         _check_dates(tree, setting)
+        self._program.notes += _lost_backslashes(text, setting)
         root, program = exp.Paren(this=tree), self._program
         columns = list(root.find_all(exp.Column))
         names = [self._bind(column, step, setting, kind_by_use(column, used_as)) for column in columns]

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from fairltc.config.settings import Config
-from fairltc.errors import ConfigError
+from fairltc.errors import ConfigError, listing
 from fairltc.sources.parsing.values import Kind
 
 if TYPE_CHECKING:
@@ -47,6 +46,7 @@ class Program:
     inputs: dict[str, Input] = field(default_factory=dict)
     steps: dict[str, Step] = field(default_factory=dict)  # in order
     derived: dict[str, str] = field(default_factory=dict)  # case-folded name -> step
+    notes: list[str] = field(default_factory=list)
 
     def only(self, steps: Iterable[str]) -> "Program":
         """What those steps need. A name that is not a step is ignored."""
@@ -72,13 +72,4 @@ class Program:
     @property
     def settings(self) -> str:
         """The settings behind the steps, for a message."""
-        return ", ".join(dict.fromkeys(step.setting for step in self.steps.values()))
-
-
-def program_of(config: Config, has: Callable[[str], bool], kind_of: Callable[[str, Kind | None, str], Kind]) -> Program:
-    """`has(name)` says whether the source has a column. `kind_of(name, kind by use, setting)` says how to read it."""
-    if not (config.policies.derive or config.policies.where or config.eligible):
-        return Program()
-    from fairltc.ingest.expressions.binding import Compiler  # sqlglot is slow to import, and a quote may not need it
-
-    return Compiler(config, has, kind_of).program()
+        return listing(dict.fromkeys(step.setting for step in self.steps.values()))

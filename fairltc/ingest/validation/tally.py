@@ -14,7 +14,7 @@ from fairltc.errors import DataError
 from fairltc.ingest.validation.faults import CONTRARY, SOUND
 from fairltc.ingest.validation.records import Records
 from fairltc.notes import Caution
-from fairltc.sources.detection import SLIPS
+from fairltc.sources.evidence import SLIPS
 
 LEADING_REASONS = 5
 # By the name of a count, what is said unless it is 0.

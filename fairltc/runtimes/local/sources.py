@@ -11,9 +11,10 @@ from fairltc.addresses import local_path
 from fairltc.config.sources import Source
 from fairltc.errors import NeedsSpark
 from fairltc.runtimes.local.rows import in_partitions
-from fairltc.sources.detection import Role, Sign, merged, signs_in
+from fairltc.sources.evidence import Role, Sign, merged, signs_in
+from fairltc.sources.files.columnar import read_parquet
 from fairltc.sources.files.opening import open_path, open_table
-from fairltc.sources.files.parts import SAMPLE_ROWS, Part
+from fairltc.sources.files.parts import SAMPLE_ROWS, Part, Stream
 from fairltc.sources.files.places import existing_path
 from fairltc.sources.files.typed import from_pandas
 from fairltc.sources.reading import OpenSource, located, no_such_path
@@ -33,18 +34,20 @@ class StreamedSource(OpenSource):
         held = sum(len(part.read) for part in parts if isinstance(part.read, pa.Table))
         if held or len(self.sample) < SAMPLE_ROWS:
             return held or len(self.sample)
-        return sum(_rows_in_file(part, self.sample) for part in parts)
+        return sum(_rows_in_part(part, self.sample) for part in parts)
 
     def _all_signs(self, roles: Mapping[str, Role], missing: tuple[str, ...]) -> list[Sign]:
         return merged(sign for table in self.tables() for sign in signs_in(table, roles, missing))
 
 
-def _rows_in_file(part: Part, sample: pa.Table) -> float:
-    if part.file.name.lower().endswith((".parquet", ".pq")):
+def _rows_in_part(part: Part, sample: pa.Table) -> float:
+    if isinstance(part.read, Stream):
+        return part.read.expected_rows
+    if part.read is read_parquet:
         return pq.read_metadata(part.file.path).num_rows
     # Text in memory has four bytes of offset for each cell, where the file has one delimiter.
     line = max(sample.nbytes / len(sample) - 3 * sample.num_columns, 1)
-    return part.file.size * (5 if part.file.name.lower().endswith((".gz", ".bz2", ".zst", ".zip")) else 1) / line
+    return part.file.size * (5 if part.file.name.lower().endswith((".gz", ".bz2")) else 1) / line
 
 
 def open_source(source: Any, setting: str) -> StreamedSource:

@@ -11,6 +11,7 @@ from fairltc.ingest.plan import Plan
 from fairltc.ingest.validation.records import FROM_HISTORY, NO_ID, OWNER
 from fairltc.runtimes.spark.sources import ROW, SparkSource
 from fairltc.sources.files.parts import MALFORMED, SAMPLE_ROWS
+from fairltc.sources.parsing.values import ID_WITH_EXPONENT, ID_WITH_ZEROS
 
 _WHITESPACE = " \t\r\n\x0b\x0c\xa0\u2007\u202f\u3000"
 _NOT_FLAT = ("array", "map", "struct", "variant", "interval", "void")
@@ -53,15 +54,19 @@ def _owned(frame: DataFrame, origin: str, plan: Plan) -> DataFrame:
     raw = [F.coalesce(F.col(f"{origin}{n}").cast("string"), F.lit("")) for n in range(len(plan.headers[origin].names))]
     # Records without an id are spread by their content, so that they neither crowd one task nor part from a copy.
     nobody = F.concat(F.lit(NO_ID), F.xxhash64(*raw).cast("string"))
-    frame = frame.withColumn(OWNER, F.coalesce(_id_text(F.col(field.column), dict(frame.dtypes)[field.column]), nobody))
+    frame = frame.withColumn(OWNER, F.coalesce(id_text(F.col(field.column), dict(frame.dtypes)[field.column]), nobody))
     return frame.withColumn(FROM_HISTORY, F.lit(origin == HISTORY)) if HISTORY in plan.headers else frame
 
 
-def _id_text(column: Column, kind: str) -> Column:
+def id_text(column: Column, kind: str) -> Column:
     """`values.read_ids` as an expression."""
     if kind.startswith(("float", "double", "decimal")):
         whole = column.try_cast("decimal(38,0)")
         text = F.when(whole == column, whole.cast("string")).otherwise(column.cast("string"))
         return F.when(~F.isnan(column), text)
     text = F.btrim(column.cast("string"), F.lit(_WHITESPACE))
-    return F.when(text != "", text)
+    number = F.when(text.rlike(ID_WITH_EXPONENT), text).try_cast("double")
+    whole = F.when(number == F.floor(number), F.floor(number).cast("string"))
+    # Most ids have none of these marks, and are spared the patterns.
+    is_marked = text.contains(".") | text.contains(",") | text.contains("+")
+    return F.when(is_marked, F.coalesce(whole, F.regexp_replace(text, ID_WITH_ZEROS, "$1$2"))).when(text != "", text)

@@ -16,13 +16,13 @@ from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
 from fairltc.config.sources import Source
-from fairltc.errors import DataError
+from fairltc.errors import DataError, NeedsSpark
 from fairltc.runtimes.spark.errors import user_errors
 from fairltc.runtimes.spark.files import paths
 from fairltc.runtimes.spark.files.remote import SparkAccess, download, is_remote_delta, list_remote
 from fairltc.runtimes.spark.files.scans import scan, spark_schema
 from fairltc.runtimes.spark.files.tables import BLOCK, FILE, declared_schema, merged_parquet, place, positional
-from fairltc.sources.detection import Role, Sign, merged, signs_in
+from fairltc.sources.evidence import Role, Sign, merged, signs_in
 from fairltc.sources.files.columnar import is_small_delta
 from fairltc.sources.files.delimited import HEAD_BYTES, open_delimited
 from fairltc.sources.files.opening import format_by_content, open_path, open_table
@@ -122,7 +122,7 @@ def read_on_spark(spark: SparkSession, source: Source | DataFrame | pd.DataFrame
 def _from_local(spark: SparkSession, path: Path, source: Source, setting: str) -> SparkSource:
     if source.format in (None, "delta") and is_delta(path):
         if is_small_delta(path):
-            with contextlib.suppress(DataError):  # Spark knows table features that deltalake does not
+            with contextlib.suppress(DataError, NeedsSpark):  # Spark knows table features that deltalake does not
                 return _Held(spark, source, setting, open_path(path, source))
         return _from_delta(spark, paths.address(path.as_posix()), source, setting)
     opened = open_path(path, source, SparkAccess(spark, functools.partial(located, source, setting)))

@@ -1,17 +1,24 @@
 """Parquet files and Delta tables, read without a JVM."""
 
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fairltc.errors import DataError
-from fairltc.sources.files.parts import SAMPLE_ROWS, Opened, Part, blame
+from fairltc.errors import DataError, NeedsSpark
+from fairltc.sources.files.parts import SAMPLE_ROWS, Opened, Part, Stream, blame
 from fairltc.sources.files.places import File
 from fairltc.sources.files.typed import without_empty_rows
 
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
+
+_BATCH_ROWS = 65_536
 SMALL_ROWS = 20_000
 SMALL_DELTA_BYTES = 500_000
 
@@ -25,33 +32,26 @@ def open_parquet(files: list[File]) -> Opened:
             parquet = _parquet(raw)
             parts.append(Part(file, _schema(parquet), read_parquet))
             if (wanted := SAMPLE_ROWS - sum(map(len, samples))) > 0:
-                samples.append(_first_rows(parquet, wanted))
+                batches = itertools.chain([parquet.schema_arrow.empty_table()], _parquet_rows(parquet, wanted))
+                samples.append(_first_rows(batches, wanted))
             rows += parquet.metadata.num_rows
     return Opened(parts, samples, [], small=rows <= SMALL_ROWS)
 
 
 def read_parquet(file: pa.NativeFile) -> Iterator[pa.Table]:
-    return (without_empty_rows(pa.table(batch)) for batch in _parquet(file).iter_batches())
+    return _parquet_rows(_parquet(file), _BATCH_ROWS)
 
 
-def read_delta(path: Path) -> pa.Table:
-    """The latest version, its files in the order of their paths."""
-    from deltalake import DeltaTable, QueryBuilder
-    from deltalake.exceptions import DeltaError
-    from pyarrow.fs import LocalFileSystem, SubTreeFileSystem
+def open_delta(path: Path) -> Opened:
+    """Reads the log, and the first rows. Every later pass reads the version that is the latest now."""
+    from deltalake import DeltaTable
 
-    try:
+    with _delta_errors():
         table = DeltaTable(path)
-        protocol = table.protocol()
-        if protocol.min_reader_version == 2 or set(protocol.reader_features or ()) - {"timestampNtz"}:
-            # Only the query engine applies deletion vectors and column mapping.
-            return pa.table(QueryBuilder().register("source", table).execute("select * from source").read_all())
-        dataset = table.to_pyarrow_dataset(filesystem=SubTreeFileSystem(str(path), LocalFileSystem()))
-        fragments = sorted(dataset.get_fragments(), key=lambda fragment: fragment.path)
-        tables = [fragment.to_table(schema=dataset.schema) for fragment in fragments]
-        return pa.concat_tables(tables) if tables else dataset.schema.empty_table()
-    except (DeltaError, OSError, pa.ArrowException) as error:
-        raise DataError(f"it cannot be read as a Delta table ({error}). Check the path and format.") from None
+        counts = pa.table(table.get_add_actions())["num_records"].to_pylist() if table.file_uris() else []
+    rows = Stream(functools.partial(_delta_rows, table, path), sum(filter(None, counts)))
+    sample = _first_rows(rows.batches(), SAMPLE_ROWS)
+    return Opened([Part(File("", "", 0), sample.schema, rows)], [sample], [], small=len(sample) < SAMPLE_ROWS)
 
 
 def is_small_delta(path: Path) -> bool:
@@ -60,18 +60,60 @@ def is_small_delta(path: Path) -> bool:
     return all(size <= SMALL_DELTA_BYTES for size in sizes)
 
 
-def _first_rows(parquet: pq.ParquetFile, wanted: int) -> pa.Table:
-    rows = parquet.schema_arrow.empty_table()
-    for batch in parquet.iter_batches(wanted):
-        rows = pa.concat_tables([rows, without_empty_rows(pa.table(batch))])
-        if len(rows) >= wanted:
+def _delta_rows(table: "DeltaTable", path: Path) -> Iterator[pa.Table]:
+    """An empty table with the schema, then the rows of the files in the order of their paths."""
+    from deltalake import QueryBuilder
+    from pyarrow.fs import LocalFileSystem, SubTreeFileSystem
+
+    with _delta_errors():
+        protocol = table.protocol()
+        if protocol.min_reader_version == 2 or set(protocol.reader_features or ()) - {"timestampNtz"}:
+            # Only the query engine applies deletion vectors and column mapping.
+            result = QueryBuilder().register("source", table).execute("select * from source")
+            batches = pa.RecordBatchReader.from_stream(result)
+            schema = batches.schema
+        else:
+            dataset = table.to_pyarrow_dataset(filesystem=SubTreeFileSystem(str(path), LocalFileSystem()))
+            schema, files = dataset.schema, sorted(dataset.get_fragments(), key=lambda fragment: fragment.path)
+            batches = (batch for file in files for batch in _delta_file(file, schema))
+        yield schema.empty_table()
+        yield from (without_empty_rows(pa.table(batch)) for batch in batches)
+
+
+def _delta_file(file: Any, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """A row group at a time, since Arrow's scanner reads ahead of a slow consumer without limit."""
+    for group in file.split_by_row_group():
+        yield from group.to_batches(schema=schema, batch_size=_BATCH_ROWS, batch_readahead=1)
+
+
+@contextmanager
+def _delta_errors() -> Iterator[None]:
+    from deltalake.exceptions import DeltaError, DeltaProtocolError
+
+    try:
+        yield
+    except DeltaProtocolError as error:
+        raise NeedsSpark(f"A Delta table has features that only Spark reads ({error}). Run it on Spark.") from None
+    except (DeltaError, OSError, pa.ArrowException) as error:
+        raise DataError(f"it cannot be read as a Delta table ({error}). Check the path and format.") from None
+
+
+def _first_rows(batches: Iterable[pa.Table], wanted: int) -> pa.Table:
+    taken = []
+    for batch in batches:
+        taken.append(batch)
+        if (wanted := wanted - len(batch)) <= 0:
             break
-    return rows
+    return pa.concat_tables(taken)
+
+
+def _parquet_rows(parquet: pq.ParquetFile, size: int) -> Iterator[pa.Table]:
+    return (without_empty_rows(pa.table(batch)) for batch in parquet.iter_batches(size))
 
 
 def _parquet(file: pa.NativeFile) -> pq.ParquetFile:
-    # In nanoseconds, the default, the year 9999 would wrap round.
-    return pq.ParquetFile(file, coerce_int96_timestamp_unit="us")
+    # In nanoseconds, the default, the year 9999 would wrap round. Buffering ahead would keep all that was read.
+    return pq.ParquetFile(file, coerce_int96_timestamp_unit="us", pre_buffer=False, buffer_size=1 << 20)
 
 
 def _schema(parquet: pq.ParquetFile) -> pa.Schema:

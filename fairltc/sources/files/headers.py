@@ -1,11 +1,13 @@
 """Finding the row of column names, under whatever title stands above it."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
 
 from fairltc.config import limits
 from fairltc.errors import DataError
+from fairltc.sources.parsing.values import NO_QUANTITY, NO_VALUE
 
 SEARCHED_ROWS = 200
 
@@ -43,10 +45,27 @@ def find_header(rows: Sequence[Row], header_row: int | None) -> int:
     for following in candidates[1:]:
         named = len(filled[header]) + (not rows[header][0].strip())  # pandas and R give row labels no name
         as_good = named >= min(len(filled[following]), usual) and all_words(filled[header])
-        if as_good or not all_words(filled[following]):
+        if (as_good and not _are_group_titles(rows, header, following)) or not all_words(filled[following]):
             break
         header = following
     return header
+
+
+def _are_group_titles(rows: Sequence[Row], index: int, following: int) -> bool:
+    """Whether a row repeats each title across its group of columns, above a row with more names.
+
+    That row must hold a word above a column of numbers or dates, or it might be the first record.
+    """
+    titles, names = ([name_key(cell) for cell in rows[row]] for row in (index, following))
+    spanned = any(left == right != "" or right.startswith("unnamed: ") for left, right in itertools.pairwise(titles))
+    distinct = {title for title in titles if title and not title.startswith("unnamed: ")}
+    if not (spanned and len(_filled(names)) >= len(_filled(titles)) and len(set(names)) > len(distinct)):
+        return False
+    below = [_filled(cells) for cells in itertools.zip_longest(*rows[following + 1 :], fillvalue="")]
+    return any(
+        name not in NO_VALUE + NO_QUANTITY and 2 * sum(not all_words([cell]) for cell in cells) > len(cells)
+        for name, cells in zip(names, below, strict=False)
+    )
 
 
 def all_words(row: Row) -> bool:

@@ -6,11 +6,11 @@ from pathlib import Path
 import pyarrow as pa
 
 from fairltc.config.sources import Source
-from fairltc.sources.files.columnar import open_parquet, read_delta
+from fairltc.sources.files.columnar import open_delta, open_parquet
 from fairltc.sources.files.delimited import Access, LocalAccess, open_delimited
 from fairltc.sources.files.parts import SAMPLE_ROWS, Opened, Part, blame
 from fairltc.sources.files.places import File, choose_format, is_delta, list_files
-from fairltc.sources.files.spreadsheets import read_workbook
+from fairltc.sources.files.spreadsheets import counts_from_1904, read_workbook
 from fairltc.sources.files.statistical import read_statistical
 from fairltc.sources.files.typed import without_empty_rows
 
@@ -19,9 +19,9 @@ _FIRST_BYTES = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "xlsx", b"<stata_dta>":
 
 
 def open_path(path: Path, source: Source, cluster: Access | None = None) -> Opened:
-    """CSV and Parquet files are only looked into, much text by the `cluster`. The other formats are read whole."""
+    """CSV, Parquet and Delta are only looked into, much text by the `cluster`. The other formats are read whole."""
     if source.format == "delta" or (is_delta(path) and source.format is None):
-        return open_table(read_delta(path))
+        return open_delta(path)
     chosen, files, notes = choose_format(list_files(path), source.format)
     with blame(files[0]), Path(files[0].path).open("rb") as first:
         chosen = chosen or format_by_content(first.read(16))
@@ -51,7 +51,10 @@ def _open_documents(files: list[File], kind: str, source: Source) -> Opened:
                 read_workbook(file.path, source) if kind == "xlsx" else read_statistical(file.path, kind, source)
             )
         notes += [note for note in found if note not in notes]
-    return replace(_held(tables, notes), serials=kind == "xlsx", settings="sheet or header_row" * (kind == "xlsx"))
+    if kind != "xlsx":
+        return replace(_held(tables, notes), origin=None if kind == "spss" else "sas")
+    early_mac = all(counts_from_1904(file.path) for file in files)
+    return replace(_held(tables, notes), origin="excel1904" if early_mac else None, settings="sheet or header_row")
 
 
 def _held(tables: dict[File, pa.Table], notes: list[str]) -> Opened:

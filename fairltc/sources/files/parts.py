@@ -11,10 +11,12 @@ from fairltc.errors import DataError
 from fairltc.sources.files.headers import name_key
 from fairltc.sources.files.places import File, decompressed
 from fairltc.sources.files.typed import common_type, convert, usable_type
+from fairltc.sources.parsing.dates import Origin
 
 SAMPLE_ROWS = 10_000
 MALFORMED = "_malformed"
 AS_LABELS, AS_CODES = {b"values": b"labels"}, {b"values": b"codes"}  # the metadata of a statistical file's columns
+AS_PERIODS = {b"values": b"periods"}  # Stata's counts of weeks, months or quarters
 
 
 class FileError(DataError):
@@ -37,6 +39,14 @@ def blame(file: File) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
+class Stream:
+    """Rows that come from no single file, such as those of a Delta table. Each call of `batches` starts again."""
+
+    batches: Callable[[], Iterator[pa.Table]]
+    expected_rows: int
+
+
+@dataclass(frozen=True)
 class Part:
     """One file, and either its rows or the way to read them.
 
@@ -45,15 +55,18 @@ class Part:
 
     file: File
     schema: pa.Schema
-    read: pa.Table | Callable[[pa.NativeFile], Iterable[pa.Table]]
+    read: pa.Table | Stream | Callable[[pa.NativeFile], Iterable[pa.Table]]
 
     def rows(self, content: pa.NativeFile) -> Iterator[pa.Table]:
+        assert callable(self.read)
         with blame(self.file):
             yield from self.read(decompressed(content, self.file.name))
 
     def local_rows(self) -> Iterator[pa.Table]:
         if isinstance(self.read, pa.Table):
             yield self.read
+        elif isinstance(self.read, Stream):
+            yield from self.read.batches()
         else:
             with pa.OSFile(self.file.path) as content:
                 yield from self.rows(content)
@@ -79,7 +92,7 @@ class Opened:
     small: bool  # all of it may be held on the driver
     points: bool = True  # with nothing else to go by, the text 1.234 has a decimal point
     commas: bool = False  # with nothing else to go by, the text 1,234 has a thousands separator
-    serials: bool = True  # a bare number among dates is Excel's
+    origin: Origin | None = None  # where the files' own format counts days from
     settings: str = ""  # those of the source that decide which column names are found
 
 
@@ -105,6 +118,9 @@ class Columns:
             f"c{index}"
             for index, fields in enumerate(found.values())
             if all(any(field.metadata == mark for field in fields) for mark in (AS_LABELS, AS_CODES))
+        )
+        self.periods = frozenset(
+            f"c{index}" for index, fields in enumerate(found.values()) if fields[0].metadata == AS_PERIODS
         )
         self.zoned = frozenset(
             f"c{index}" for index, fields in enumerate(found.values()) if getattr(fields[0].type, "tz", None)

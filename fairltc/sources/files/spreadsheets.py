@@ -1,5 +1,7 @@
 """Excel and OpenDocument workbooks."""
 
+import re
+import zipfile
 from typing import Any
 
 import pyarrow as pa
@@ -27,6 +29,15 @@ def read_workbook(path: str, source: Source) -> tuple[pa.Table, list[str]]:
     body = [row for row in rows[header + 1 :] if row != rows[header]]
     columns = [from_cells([_value(row[index]) for row in body]) for index in range(len(first[header]))]
     return pa.table(columns, names=first[header]), notes + title_note(first, header)
+
+
+def counts_from_1904(path: str) -> bool:
+    """Whether an .xlsx workbook says that its day numbers are those of early Macs."""
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as about:
+            return re.search(rb'date1904="(1|true)"', about.read(100_000)) is not None
+    except (zipfile.BadZipFile, KeyError):
+        return False
 
 
 def _sheet(workbook: Any, wanted: str | None) -> tuple[Cells, list[str]]:

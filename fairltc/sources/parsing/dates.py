@@ -9,20 +9,29 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fairltc.arrays import Floats
+from fairltc.sources.parsing.numbers import finite
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
+Origin = Literal["excel", "excel1904", "sas"]  # of day numbers; Stata counts as SAS does
+DateStyle = Literal["dmy", "mdy", "ymd", "excel", "sas"]
 Days = NDArray[np.datetime64]
 
 NO_DAY = np.datetime64("NaT", "D")
 FIRST_DAY, LAST_DAY = np.datetime64("1600-01-01"), np.datetime64("9999-12-31")
 
-_EXCEL_ORIGIN = np.datetime64("1899-12-30")
-# Smaller numbers are more likely ages or years, and larger ones yyyymm. The last serial is 9999-12-31, "no end".
-_FIRST_SERIAL, _LAST_SERIAL, _NO_END_SERIAL = 2_200, 99_999, 2_958_465
+_DAY_ZERO = {
+    "excel": np.datetime64("1899-12-30"),
+    "excel1904": np.datetime64("1904-01-01"),
+    "sas": np.datetime64("1960-01-01"),
+}
+# In Excel's count, smaller numbers are more likely ages or years. In any count, six digits are more likely yyyymm.
+FIRST_SERIAL, LAST_SERIAL = 2_200, 99_999
 
-_TIME = (
-    r"(?:(?:[-t:]|,? +)\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt)? ?(?:[-+]\d\d(?::?\d\d)?)?)?$"
-)
+_OFFSET = r"[-+]\d\d?(?::?\d\d)?"
+_CLOCK = r"\d\d?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?| ?[ap]\.?m\.?)"
+_ZONE = rf" ?(?:[ap]\.m\.?|[a-z]{{1,5}}|{_OFFSET}|\[[^]]+\]|\([^)]+\)|[a-z]+/[-+\w/]+)"
+_OF_DAY = rf"(?:[-t:_]|,? +|,? at ){_CLOCK}|t\d\d(?:\d\d){{0,2}}(?:\.\d+)?"
+_TIME = rf"(?:(?:{_OF_DAY})(?:{_ZONE}){{0,4}}| ?(?:z|utc|gmt)|\+\d\d:\d\d)?$"
 _WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY, _MONTH, _NAME, _YEAR = r"(?P<d>\d\d?)", r"(?P<m>\d\d?)", r"(?P<m>[a-zà-ÿ]{3,9})\.?", r"(?P<y>\d{4})"
 _GAP, _ORDINAL = r"(?:[-/ ]|\. ?)", r"(?:st|nd|rd|th|er)?"
@@ -33,7 +42,16 @@ _UNAMBIGUOUS = (
     rf"{_WEEKDAY}{_DAY}{_ORDINAL}{_GAP}?{_NAME},?{_GAP}?{_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_NAME}{_GAP}{_DAY}{_ORDINAL},?{_GAP}{_YEAR}{_TIME}",
     rf"^{_YEAR}{_GAP}?{_NAME}{_GAP}?{_DAY}{_TIME}",
+    rf"{_WEEKDAY}{_NAME} {_DAY} {_CLOCK}(?:{_ZONE})* {_YEAR}$",  # as Java and Unix print it
 )
+_NO_END = r"^(?:9999[-/.]?99[-/.]?99|99[-/.]99[-/.]9999)(?:\.0+)?$"
+# Dates that lack a day, each with the SQL that puts them in the middle of their month.
+MONTH_ONLY = {
+    r"^(?:18|19|20)\d\d(?:0[1-9]|1[0-2])(?:\.0+)?$": "concat(left({0}, 6), '15')",
+    r"^(?:18|19|20)\d\d[-/mM]\d\d?$": "concat(left({0}, 4), '-', substr({0}, 6), '-15')",
+    r"^(?:\d\d?[-/]|\d\d\.)(?:18|19|20)\d\d$": "concat(right({0}, 4), '-', left({0}, length({0}) - 5), '-15')",
+    r"^\pL{3,9}\.?[-/ ]?\d{4}$": "concat('15 ', {0})",
+}
 SHORT_YEAR = rf"(?i)^\d\d?(?:[-/.]\d\d?[-/.]|[- ]?[a-z]{{3}}[- ]?)\d\d{_TIME}"
 
 # English, French, German, Spanish, Italian and Dutch, without accents. A name may be cut short.
@@ -53,7 +71,7 @@ _MONTH_NAMES = (
 )
 
 
-def parse_dates(texts: pa.Array, order: DateOrder | None) -> Days:
+def parse_dates(texts: pa.Array, order: DateStyle | None) -> Days:
     """Trimmed texts as days, NaT where one is no date. With no `order`, 01/02/2020 is NaT but 13/02/2020 is read."""
     if (plain := plain_dates(texts)) is not None:
         return plain
@@ -64,7 +82,7 @@ def parse_dates(texts: pa.Array, order: DateOrder | None) -> Days:
         if not len(unread):
             break
         days[unread] = _calendar(*_parts(texts.take(unread), pattern))
-    return days
+    return np.where(pc.match_substring_regex(texts, _NO_END).fill_null(False), LAST_DAY, days)
 
 
 def plain_dates(texts: pa.Array) -> Days | None:
@@ -76,11 +94,20 @@ def plain_dates(texts: pa.Array) -> Days | None:
         return None
 
 
-def serial_dates(numbers: Floats) -> Days:
-    """Excel's serial numbers (1900 system) as days. The fraction is the time of day."""
-    whole = np.floor(numbers)
-    likely = ((whole >= _FIRST_SERIAL) & (whole <= _LAST_SERIAL)) | (whole == _NO_END_SERIAL)
-    return np.where(likely, _EXCEL_ORIGIN + np.where(likely, whole, 0).astype(np.int64), NO_DAY)
+def serial_dates(numbers: Floats, origin: Origin) -> Days:
+    """Day numbers as days. The fraction is the time of day. Seven digits are a far end, such as 9999-12-31."""
+    whole, zero = np.floor(numbers), _DAY_ZERO[origin]
+    if origin == "sas":
+        likely = (np.abs(whole) <= LAST_SERIAL) | ((whole >= 1e6) & (whole < 1e7))
+    else:
+        likely = ((whole >= FIRST_SERIAL) & (whole <= LAST_SERIAL)) | (whole == (LAST_DAY - zero).astype(int))
+    return in_range(np.where(likely, zero + np.where(likely, whole, 0).astype(np.int64), NO_DAY))
+
+
+def bare_numbers(texts: pa.Array) -> Floats:
+    """The texts that could be day numbers, with either decimal mark, and NaN for the others."""
+    bare = pc.if_else(pc.match_substring_regex(texts, r"^-?\d+([.,]\d+)?$"), texts, None)
+    return finite(pc.replace_substring(bare, ",", ".").cast(pa.float64()))
 
 
 def in_range(days: Days) -> Days:
@@ -88,12 +115,12 @@ def in_range(days: Days) -> Days:
     return np.where((days >= FIRST_DAY) & (days <= LAST_DAY), days, NO_DAY)
 
 
-def _year_last(texts: pa.Array, order: DateOrder | None) -> Days:
+def _year_last(texts: pa.Array, order: DateStyle | None) -> Days:
     year, second, first = _parts(texts, _YEAR_LAST)
     day_first, month_first = _calendar(year, second, first), _calendar(year, first, second)
-    if order is None:
+    if order not in ("dmy", "mdy", "ymd"):
         return np.where((first > 12) | (second > 12) | (first == second), np.fmax(day_first, month_first), NO_DAY)
-    return {"dmy": day_first, "mdy": month_first, "ymd": np.full(len(texts), NO_DAY)}[order]
+    return {"dmy": day_first, "mdy": month_first, "ymd": np.full(len(texts), NO_DAY)}[str(order)]
 
 
 def _parts(texts: pa.Array, pattern: str) -> list[NDArray[np.int64]]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from fairltc.errors import DataError
 from fairltc.sources.parsing import dates, numbers
-from fairltc.sources.parsing.dates import DateOrder
+from fairltc.sources.parsing.dates import DateStyle, Origin
 
 Kind = Literal["number", "date", "boolean", "text"]
 Column: TypeAlias = pa.Array | pa.ChunkedArray
@@ -28,8 +28,12 @@ NO_QUANTITY = (
     *("none", "nil", "missing", "unknown", "(blank)", "n.a.", "n.a", "-", "--", "---", "–", "—", "?", "..", "-nan"),
     *(f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyz"),  # the special missing values of SAS and Stata
 )
-_NO_DATE = ("0", "00000000", "0000-00-00", "0000-00-00 00:00:00", "00/00/0000", "00.00.0000")
+_NO_DATE = ("00000000", "0000-00-00", "0000-00-00 00:00:00", "00/00/0000", "00.00.0000")
 _SHARED_ID = "so different policies may share it. Export the ids again as text or as integers."
+# Whole numbers as they come back from a floating-point column, in patterns that RE2 and Java read alike.
+# 1.000 is left alone, since it may be a thousand. R writes 1e+05, and Java 1.2345678E7.
+ID_WITH_ZEROS = r"^(-?\d+)[.,](?:00?|00000*)$|^(-?\d{4,})[.,]000$"
+ID_WITH_EXPONENT = r"^[1-9](?:e\+1[0-4]|(?:\.\d{1,3})?e\+0[5-9]|\.\d+E(?:[7-9]|1[0-4]))$"
 _TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
 
 
@@ -38,9 +42,9 @@ class Spelling:
     """How one source writes numbers, dates and "no value"."""
 
     decimal: numbers.Mark = "."
-    dates: DateOrder | None = None  # None: not known, so 01/02/2020 is unreadable
+    dates: DateStyle | None = None  # unless it is an order, 01/02/2020 is unreadable
     missing: tuple[str, ...] = ()  # the user's further spellings of no value
-    serials: bool = True  # whether a bare number among dates is Excel's count of days
+    origin: Origin | None = "excel"  # of a bare number among dates; with none, it is unreadable
     detected: frozenset[str] = frozenset()  # which of `decimal` and `dates` the data decided, and not the user
 
     @property
@@ -78,7 +82,8 @@ def read_dates(column: Column, spelling: Spelling) -> Parsed:
         texts = as_text(column)
         written = dates.plain_dates(texts)
         if written is None:
-            parsed = _by_distinct(texts, spelling, lambda distinct: _text_dates(distinct, spelling), _NO_DATE)
+            no_date = _NO_DATE if spelling.origin == "sas" else ("0", *_NO_DATE)  # SAS's day 0 is 1960-01-01
+            parsed = _by_distinct(texts, spelling, lambda distinct: _text_dates(distinct, spelling), no_date)
             return _without_missing_days(parsed, spelling)
         column = texts
     days = dates.in_range(written)
@@ -110,15 +115,21 @@ def read_codes(column: Column) -> pa.StringArray:
 
 
 def read_ids(column: Column) -> pa.StringArray:
-    """As `read_codes`, and ids that have lost digits are refused."""
+    """As `read_codes`, but 1.0 is the id 1. Ids that have lost digits are refused."""
     column = _plain(column)
+    if pa.types.is_integer(column.type):
+        return column.cast(pa.string())
     if pa.types.is_floating(column.type):
         exact_below = 2.0 ** (np.finfo(column.type.to_pandas_dtype()).nmant + 1)
         if (largest := pc.max(pc.abs(column.cast(pa.float64()))).as_py() or 0) >= exact_below:
             raise DataError(f"The id {largest:.0f} is too long for its floating-point column, {_SHARED_ID}")
     ids = read_codes(column)
     refuse_rounded(ids)
-    return ids
+    if not any(pc.match_substring(ids, mark).true_count for mark in ".,+"):
+        return ids
+    numbers = pc.if_else(pc.match_substring_regex(ids, ID_WITH_EXPONENT), ids, None).cast(pa.float64())
+    whole = pc.if_else(pc.equal(numbers, pc.floor(numbers)), numbers, None).cast(pa.int64(), safe=False)
+    return pc.coalesce(whole.cast(pa.string()), pc.replace_substring_regex(ids, ID_WITH_ZEROS, r"\1\2"))
 
 
 def refuse_rounded(ids: pa.Array) -> None:
@@ -188,11 +199,9 @@ def _text_numbers(texts: pa.Array, spelling: Spelling) -> Parsed:
 
 def _text_dates(texts: pa.Array, spelling: Spelling) -> dates.Days:
     days = dates.parse_dates(texts, spelling.dates)
-    if spelling.serials:
-        unread = np.flatnonzero(np.isnat(days) & _mask(pc.match_substring_regex(texts, r"^\d+([.,]\d+)?$")))
-        days[unread] = dates.serial_dates(
-            numbers.parse_numbers(pc.replace_substring(texts.take(unread), ",", "."), ".")
-        )
+    if spelling.origin:
+        unread = np.flatnonzero(np.isnat(days))
+        days[unread] = dates.serial_dates(dates.bare_numbers(texts.take(unread)), spelling.origin)
     return days
 
 

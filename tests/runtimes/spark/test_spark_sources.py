@@ -15,12 +15,13 @@ from fairltc.config.sources import Source
 from fairltc.errors import DataError
 from fairltc.runtimes.spark import sources as spark_sources
 from fairltc.runtimes.spark.errors import user_errors
+from fairltc.runtimes.spark.grouping import id_text
 from fairltc.runtimes.spark.sources import read_on_spark
 from fairltc.sources import reading as sources
 from fairltc.sources.files import columnar, delimited
 from fairltc.sources.parsing.values import Spelling, read_dates
 from fairltc.sources.reading import read_local
-from tests.support.files import CLEAN, EXPECTED, TEXT_FILES, policies, written
+from tests.support.files import CLEAN, EXPECTED, IDS, TEXT_FILES, policies, written
 
 RAGGED = 'id,a,b\n1,x\n2,x,y,z\n3,"x,""y""" ,\n4,"" ,"a"b\n5,,\n6,"x",y,"z,"\n7,a"b,' + '"' + 'q""' * 20_000 + '"\n'
 
@@ -209,3 +210,8 @@ def test_what_is_not_there(spark, tmp_path):
         read_on_spark(spark, Source(table="absent"), "source")
     with pytest.raises(DataError, match=r"^source: unheard:/x.csv: Spark cannot read it .*unheard"):
         read_on_spark(spark, Source(path="unheard:/x.csv"), "source")
+
+
+def test_ids_are_grouped_as_they_are_read(spark):
+    frame = spark.createDataFrame(pa.table({"id": [*IDS, " ", None]}))
+    assert frame.select(id_text(frame["id"], "string")).toArrow()[0].to_pylist() == [*IDS.values(), None, None]

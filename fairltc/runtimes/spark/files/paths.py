@@ -5,7 +5,7 @@ import re
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from fairltc.addresses import is_uri
+from fairltc.addresses import as_dbfs, is_uri
 from fairltc.sources.files.places import File
 
 # The scheme and host, which Spark may write otherwise than the user did.
@@ -14,9 +14,8 @@ _ORIGIN = r"^[A-Za-z][A-Za-z0-9+.-]+:(//[^/]*)?"
 
 def address(path: str) -> str:
     """A path of this machine as Spark must be given it: a bare one would be looked for on HDFS or DBFS."""
-    if is_uri(path) or path.startswith("/Volumes/"):
-        return path
-    return f"dbfs:{path.removeprefix('/dbfs')}" if path.startswith("/dbfs/") else f"file:/{path.lstrip('/')}"
+    path = as_dbfs(path)
+    return path if is_uri(path) else f"file:/{path.lstrip('/')}"
 
 
 def literal(path: str) -> str:
