@@ -96,7 +96,7 @@ def ingest(
     experience = Portfolio(cells.packed, layout, cells.tally.lives["accepted"]) if cells else None
     portfolio = Portfolio(packed, layout, counts.policies_accepted, experience)
     notes += merges + tally.notes() + (plan.priors.notes(tally.priors, portfolio.size) if plan.priors else [])
-    notes += unmatched_ids(tally, portfolio) + symptoms.cautions(tally, config)
+    notes += unmatched_ids(tally, portfolio) + symptoms.notes(tally, config)
     reasons, totals = tally.leading_reasons(), tally.totals(config)
     return Ingested(portfolio, rejects, counts, reasons, totals, dict(tally.priced), dict(tally.priors), layout, notes)
 

@@ -20,7 +20,7 @@ from fairltc.runtimes.spark.expressions import with_steps
 from fairltc.sources.parsing.values import Spelling, detect_kind
 from fairltc.sources.reading import read_local
 from tests.support.expressions import COLUMNS, drawn_expressions
-from tests.support.validation import DATED, config_of, judge, rows
+from tests.support.validation import DATED, config_of, rows, validate
 
 PEOPLE = rows("""x,y,zip,sex,flag,born,issued,Body Mass
     2.675,2,01234,Female,true,1956-02-29,2019-02-28,20
@@ -154,12 +154,12 @@ def test_a_column_is_read_by_its_use():
 
 def test_a_text_that_is_asked_for_is_matched_even_if_it_spells_no_value():
     config = config_of("area", {"derive": {"area": "CASE zone WHEN 'NA' THEN 'a' WHEN '1' THEN 'b' ELSE 'c' END"}})
-    judged = judge(
+    found = validate(
         config,
         "id,issue_age,zone\n1,60,na\n2,60,1.0\n3,60,\n4,60,EU",
         "id,from,to,start,end\n1,healthy,,60,61",
     )
-    assert list(judged.batch.policies["area"]) == ["a", "b", "c", "c"]
+    assert list(found.batch.policies["area"]) == ["a", "b", "c", "c"]
 
 
 def test_a_derived_column_may_use_earlier_ones_and_eligible_the_exact_age():

@@ -1,26 +1,21 @@
-"""The ingest kernels on small tables, without Spark."""
+"""Ingest of small tables, on the local runtime."""
 
 import io
-from typing import NamedTuple
+from functools import cached_property
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
+import pytest
 
 from fairltc.config.loading import load_config
-from fairltc.ingest.expressions.on_duckdb import run_steps
-from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns, sql_input
-from fairltc.ingest.plan import make_plan
-from fairltc.ingest.validation.acceptance import validate_all
-from fairltc.ingest.validation.records import FROM_HISTORY, NO_ID, OWNER
-from fairltc.ingest.validation.tally import Tally
-from fairltc.portfolio import frames
-from fairltc.portfolio.batch import ID, Batch, Covariate
-from fairltc.portfolio.decoding import Decoder
-from fairltc.portfolio.packing import PACKED, unpack
-from fairltc.sources.parsing.values import read_codes
-from fairltc.sources.reading import read_local
+from fairltc.errors import DataError
+from fairltc.ingest.reading import ingest
+from fairltc.notes import cautions
+from fairltc.portfolio.batch import ID, Batch
+from fairltc.runtimes.local.runtime import LocalRuntime
 
+DAY = 1 / 365.25
+POLICY = "id,issue_age,bmi\na,60,20"
+BORN = "id,born,issued\na,1950-01-01,2010-01-01"
 CARE = {"healthy": ["disabled", "dead"], "disabled": ["healthy", "dead"]}
 SPELLS = {"start": "start", "end": "end", "from": "from", "to": "to"}
 PANEL = {"layout": "panel", "time": "time", "state": "state", "exact": ["dead"]}
@@ -43,74 +38,53 @@ def config_of(formula="age", policies=None, history=SPELLS, **settings):
     })  # fmt: skip
 
 
-class Judged(NamedTuple):
-    batch: Batch
-    rejects: pd.DataFrame
-    tally: Tally
-    notes: list
+def history(*records, header="from,to,start,end"):
+    """Records of the policy `a`."""
+    return "\n".join([f"id,{header}", *(f"a,{record}" for record in records)])
 
-    @property
-    def ids(self):
-        return list(self.batch.policies[ID])
 
-    @property
+class Validated:
+    """What ingest found, with the policies in the order of their ids."""
+
+    def __init__(self, found):
+        self.counts, self.kinds, self.totals, self.layout = found.counts, found.reasons, found.totals, found.layout
+        self.notes, self.cautions, self.priced = found.notes, cautions(found.notes), found.priced
+        self.rejects = found.rejects.table().to_pandas()
+        self.batch = _in_order(found.portfolio)
+        self.cells = found.portfolio.cells and _in_order(found.portfolio.cells)
+        self.ids = list(self.batch.policies[ID])
+
+    @cached_property
     def reasons(self):
         """By id, the reason of its faulty record."""
-        faulty = self.rejects[~self.rejects[frames.REASON].str.startswith("another record")]
-        return dict(zip(faulty[ID], faulty[frames.REASON], strict=True))
+        faulty = self.rejects[~self.rejects["reason"].str.startswith("another record")]
+        return {None if pd.isna(id_) else id_: reason for id_, reason in zip(faulty[ID], faulty["reason"], strict=True)}
 
     def spells(self, *more):
         return [tuple(row) for row in self.batch.spells[["_state", "_to", "_start", "_end", *more]].round(9).values]
 
 
-def judge(config, policies, history=None, *, layout=None, batch_rows=None):
-    sources = {POLICIES: read_local(rows(policies) if isinstance(policies, str) else policies, "policies")}
-    if history is not None:
-        sources[HISTORY] = read_local(rows(history) if isinstance(history, str) else history, "history")
-    own = PolicyColumns(sources[POLICIES], config, layout)
-    carrier = Columns(sources[HISTORY], HISTORY, config) if history is not None else None
-    plan, notes = make_plan(config, own, carrier, config.uses, layout)
-    tables = {
-        origin: source.table.rename_columns({f"c{n}": f"{origin}{n}" for n in range(len(source.names))})
-        for origin, source in sources.items()
-    }
-    tables[POLICIES], kinds = _with_steps(tables[POLICIES], own.program.only(plan.steps), plan)
-    plan = plan.typed(kinds)
-    owned = [_owned(table, origin, plan) for origin, table in tables.items()]
-    records = pa.concat_tables(owned, promote_options="default").sort_by(OWNER)
-    judged = pa.Table.from_batches(validate_all(records.to_batches(batch_rows), plan))
-    tally = Tally.sum(judged[frames.TALLY].drop_null().to_pylist())
-    rejects = judged.filter(judged[frames.REASON].is_valid()).select([ID, frames.SOURCE, frames.REASON, frames.RECORD])
-    return Judged(_decoded(judged, plan, tally), rejects.to_pandas(), tally, notes + tally.notes())
+def _in_order(portfolio):
+    batch = portfolio.sample(portfolio.size)
+    order = batch.policies[ID].argsort().to_numpy()
+
+    def moved(part):
+        part = part.assign(_policy=order.argsort()[part["_policy"]])
+        return part.sort_values("_policy", kind="stable", ignore_index=True)
+
+    return Batch(batch.policies.iloc[order].reset_index(drop=True), moved(batch.spells), moved(batch.stays))
 
 
-def _with_steps(table, program, plan):
-    inputs = {
-        name: sql_input(table[field.column], program.inputs[name], plan.spellings[POLICIES])
-        for name, field in plan.inputs.items()
-    }
-    results = run_steps(program, inputs, len(table)) if program.steps else {}
-    for name, column in results.items():
-        table = table.append_column(name, column)
-    return table, {
-        name: "text" if column.type in (pa.string(), pa.bool_()) else "number" for name, column in results.items()
-    }
+def validate(config, policies, history=None, **options):
+    """However many policies are rejected, provided that one is not."""
+    config = config.model_copy(update={"policies": config.policies.model_copy(update={"max_rejected": 1})})
+    policies, history = (rows(given) if isinstance(given, str) else given for given in (policies, history))
+    with LocalRuntime() as runtime:
+        return Validated(ingest(runtime, config, policies=policies, history=history, **options))
 
 
-def _owned(table, origin, plan):
-    ids = table[plan.ids[origin].column] if plan.ids else pa.array(range(1, len(table) + 1))
-    owners = pc.coalesce(read_codes(ids), NO_ID)
-    return table.append_column(OWNER, owners).append_column(FROM_HISTORY, pa.repeat(origin == HISTORY, len(table)))
-
-
-def _decoded(judged, plan, tally):
-    covariates = {
-        field: (
-            name,
-            Covariate("number" if plan.covariates[name].is_number else "category", tuple(tally.spellings[name])),
-        )
-        for name, field in frames.covariate_fields(plan.covariates).items()
-    }
-    accepted = list(unpack(judged.select([PACKED]).drop_null().to_batches()))
-    nobody = Batch(pd.DataFrame({ID: []}))
-    return Decoder(covariates).batch(pa.Table.from_batches(accepted)) if accepted else nobody
+def fault(config, policies, history=None):
+    """Why the one policy is rejected."""
+    with pytest.raises(DataError, match="1 of 1 policies are rejected") as refusal:
+        validate(config, policies, history)
+    return str(refusal.value).splitlines()[-1].removeprefix("  1: ").partition(" (such as")[0]

@@ -1,4 +1,4 @@
-"""Mistakes that leave every record legal. Each batch records their signs, and `cautions` reads the total."""
+"""Mistakes that leave every record legal. Each batch records their signs, and `notes` reads the total."""
 
 import math
 from collections import Counter
@@ -49,14 +49,10 @@ def record(tally: Tally, found: Findings) -> None:
         _record_exposure(tally, found)
 
 
-def cautions(tally: Tally, config: Config) -> list[str]:
-    texts = [
-        *_time_cautions(tally, config),
-        *_placeholders(tally),
-        *_late_deaths(tally),
-        *_unfair_rejects(tally, config),
-    ]
-    notes: list[str] = [Caution(text) for text in texts]
+def notes(tally: Tally, config: Config) -> list[str]:
+    """Nearly all of them are Cautions."""
+    texts = [*_time_cautions(tally, config), *_placeholders(tally), *_late_deaths(tally)]
+    notes = [*map(Caution, texts), *_unfair_rejects(tally, config)]
     if config.valuation == "latest" and (leavers := tally.counts["leaves"]):
         notes.append(
             f"{leavers:,} of the histories end in a value of history.censored, and `valuation: latest` values them as "
@@ -116,8 +112,8 @@ def _time_cautions(tally: Tally, config: Config) -> Iterator[str]:
         )
     if counts["before_issue"]:
         yield (
-            f"{counts['before_issue']:,} of the policies have history before issue, with "
-            f"{counts['events_before_issue']:,} events in it, and it counts as exposure. Those who were insured later "
+            f"{counts['before_issue']:,} of the policies have history before issue, which holds "
+            f"{counts['events_before_issue']:,} of the events and counts as exposure. Those who were insured later "
             "were bound to survive it. Start each history at issue, or check the columns of the start and of the issue."
         )
     if counts["undated_events"]:
@@ -216,16 +212,22 @@ def _record_rejects(tally: Tally, found: Findings) -> None:
 
 
 def _unfair_rejects(tally: Tally, config: Config) -> Iterator[str]:
-    """At most one warning on what became of the policies, and one for each sensitive attribute."""
+    """At most one note on what became of the policies, and one for each sensitive attribute.
+
+    It is a Caution if the rejects are mostly of one kind, or if that kind is rejected four times as often.
+    """
     for candidates in (_outcomes(tally, config), *(_groups(tally, config, name) for name in config.sensitive)):
+        found = []
         for who, some, others, effect in candidates:
             if _is_rejected_more(some, others):
-                yield (
+                share, other_share = some[1] / sum(some), others[1] / sum(others)
+                note = (
                     f"The rejects are not a fair sample: they hold {some[1]:,} of the {sum(some):,} {who} "
-                    f"({some[1] / sum(some):.0%}), and {others[1] / sum(others):.0%} of the other policies. {effect} "
+                    f"({share:.0%}), and {other_share:.0%} of the other policies. {effect} "
                     "One fault probably strikes mostly there: find it among the reasons in `rejects`, and mend it."
                 )
-                break
+                found.append(Caution(note) if some[1] > others[1] or share >= 4 * other_share else note)
+        yield from sorted(found, key=lambda note: not isinstance(note, Caution))[:1]
 
 
 def _outcomes(tally: Tally, config: Config) -> Iterator[tuple[str, _Fates, _Fates, str]]:
