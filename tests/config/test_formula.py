@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,7 +7,10 @@ from hypothesis import strategies as st
 
 from fairltc.config.formula import evaluate
 from fairltc.config.formula_parser import parse_formula
+from fairltc.config.rules.models import formula_cautions
 from fairltc.errors import ConfigError
+from fairltc.notes import cautions
+from tests.support.portfolios import care_config
 
 
 @pytest.mark.parametrize(
@@ -74,3 +79,34 @@ def test_any_text_is_refused_or_survives_saving(text):
         assert "formula" in str(error)
     else:
         assert parse_formula(str(formula)) == formula
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [("I(0 < x < 0.5)", [0, 1, 0]), ("I(1 >= x > 0 < 2 * x)", [0, 1, 1]), ("I((0 < x) < 0.5)", [1, 0, 0])],
+)
+def test_comparisons_chain_as_in_mathematics(text, values):
+    assert evaluate(parse_formula(text).factors[0].expression, {"x": np.array([-1, 0.2, 1])}).tolist() == values
+
+
+def test_zero_is_a_whole_formula_and_takes_no_terms():
+    assert str(parse_formula(" 0 ") + parse_formula("race")) == "0"
+    with pytest.raises(ConfigError, match="must be the whole formula"):
+        parse_formula("0 + age")
+
+
+@pytest.mark.parametrize(
+    ("model", "warning"),
+    [
+        ({"formula": "age + age*age"}, "model.formula crosses age with itself.*I\\(age\\^2\\)"),
+        ({"formulas": {"healthy->dead": "sex * log(bmi):log(bmi)"}}, "healthy->dead .*I\\(log\\(bmi\\)\\^2\\)"),
+        ({"formula": "bmi * (sex + bmi)"}, "I\\(bmi\\^2\\)"),
+        ({"formula": "C(sex):C(sex)"}, "adds nothing"),
+        ({"time_in_state": [1]}, "no formula uses them"),
+        ({"formula": "(age + sex) * (age + sex) + I(age * age) + age * bmi"}, None),
+    ],
+)
+def test_likely_mistakes_draw_a_warning(model, warning):
+    found = cautions(formula_cautions(care_config("age", model=model)))
+    assert len(found) == bool(warning)
+    assert not warning or re.search(warning, found[0])
