@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import io
+import itertools
 import zipfile
 
 import pyarrow as pa
@@ -15,6 +16,7 @@ from fairltc.config import limits
 from fairltc.config.sources import Source
 from fairltc.errors import DataError
 from fairltc.sources.files import survey
+from fairltc.sources.files.dialects import Dialect
 from fairltc.sources.files.grammar import Grammar, to_lines
 from fairltc.sources.reading import read_local
 from tests.support.files import CLEAN, EXPECTED, NOTED, TEXT_FILES, policies, written
@@ -166,3 +168,13 @@ def test_a_name_in_the_row_below_the_header_is_pointed_out(tmp_path):
     source = read_local(written(tmp_path, "p.csv", f"Key,Birth,Sum,Place\n{CLEAN}"), "source")
     with pytest.raises(DataError, match=r"in the row below .* header_row"):
         source.require("born", "policies.birth_date")
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.lists(st.lists(st.sampled_from(['"', '""', "a", " ", "é", "\ufeff", '"x,\ny"', '""""']), max_size=2), min_size=2))
+def test_arrows_reader_gives_what_the_grammar_would(cells):
+    dialect = Dialect("utf-8", ",", ("a", "b"), (), by_line=False)
+    records = pa.array(["".join(left) + "," + "".join(right) for left, right in itertools.pairwise(cells)])
+    if not Grammar(",").left_open(records).true_count and (regular := dialect._regular_columns(records)):
+        assert [column.to_pylist() for column in regular] == [c.to_pylist() for c in dialect._any_columns(records)]
+    assert dialect._regular_columns(pa.array(['"a,""b",'])) is not None

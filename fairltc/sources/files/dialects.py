@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv
 
 from fairltc.config.sources import Source
 from fairltc.errors import DataError
@@ -39,16 +40,48 @@ class Dialect:
         """The file's rows: a text column for each name, then why a row is malformed."""
         grammar, unfinished = Grammar(self.delimiter), pa.array([], pa.string())
         for block in blocks(io.TextIOWrapper(file, self.encoding)):
-            records, unfinished = grammar.records(pa.concat_arrays([unfinished, to_lines(block)]))
+            records = to_lines(block)
+            if len(unfinished) or '"' in block:
+                records, unfinished = grammar.records(pa.concat_arrays([unfinished, records]))
             yield self.rows(records)
         if len(unfinished):
             raise unclosed_quote(unfinished[0].as_py())
 
     def rows(self, records: pa.Array) -> pa.Table:
         """An empty cell is null. A long row keeps its surplus in the last column, and a short one ends in nulls."""
-        grammar, width = Grammar(self.delimiter), len(self.names)
+        grammar = Grammar(self.delimiter)
         heading = pc.is_in(records, pa.array(self.heading, pa.string()))
-        cells = grammar.split(records.filter(pc.and_not(pc.match_substring_regex(records, grammar.filled), heading)))
+        records = records.filter(pc.and_not(pc.match_substring_regex(records, grammar.filled), heading))
+        columns = self._regular_columns(records) or self._any_columns(records)
+        return pa.table(columns, names=[*self.names, MALFORMED])
+
+    def _regular_columns(self, records: pa.Array) -> list[pa.Array] | None:
+        """Arrow's own reader, which is several times as fast, where every record follows RFC 4180. Otherwise None."""
+        # Under a first line, Arrow cannot take the start of a record for a byte-order mark.
+        whole = pa.ListArray.from_arrays([0, len(records) + 1], pa.concat_arrays([pa.array(["names"]), records]))
+        text = pc.binary_join(whole, "\n")
+        is_regular = pc.match_substring_regex(text, Grammar(self.delimiter).regular).true_count
+        if not (is_regular and self.delimiter.isascii()):
+            return None
+        names, content = list(map(str, range(len(self.names)))), text[0].as_buffer()
+        try:
+            table = csv.read_csv(
+                content,
+                csv.ReadOptions(use_threads=False, block_size=len(content) + 1, skip_rows=1, column_names=names),
+                csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+                csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict.fromkeys(names, pa.string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:  # a row is too short or too long
+            return None
+        return [*table.columns, pa.nulls(len(table), pa.string())]
+
+    def _any_columns(self, records: pa.Array) -> list[pa.Array]:
+        width, cells = len(self.names), Grammar(self.delimiter).split(records)
         offsets, flat = cells.offsets.to_numpy(), cells.values
         starts, counts = offsets[:-1], np.diff(offsets)
         columns = [flat.take(pa.array(starts + index, mask=counts <= index)) for index in range(width)]
@@ -56,8 +89,7 @@ class Dialect:
             surplus = pc.binary_join(pc.list_slice(cells.filter(long), width - 1), self.delimiter)
             columns[-1] = pc.replace_with_mask(columns[-1], long, surplus)
         malformed = pa.array([TOO_FEW, TOO_MANY]).take(pa.array(long.astype(np.int8), mask=counts == width))
-        columns = [pc.if_else(pc.equal(column, ""), None, column) for column in columns]
-        return pa.table([*columns, malformed], names=[*self.names, MALFORMED])
+        return [*(pc.if_else(pc.equal(column, ""), None, column) for column in columns), malformed]
 
 
 def choose_delimiter(head: str, source: Source) -> str:

@@ -1,7 +1,8 @@
 """Lines of delimited text split into cells.
 
-Arrow and Spark apply the same regular expressions, written in what RE2 and Java share. Their own CSV readers
-disagree on padded quotes and on short and long rows, and a quote would then differ from a run.
+Arrow's own reader takes the stretches of a file that follow RFC 4180. This grammar is for the others, and for Spark:
+Arrow's and Spark's readers disagree on padded quotes and on short and long rows, so the runtimes would accept different
+policies. Both apply the same regular expressions instead, written in what RE2 and Java share.
 """
 
 from dataclasses import dataclass
@@ -38,6 +39,12 @@ class Grammar:
     def java_cell(self) -> str:
         """`cell`, possessive: Java would otherwise recurse once for each doubled quote, and overflow its stack."""
         return self.cell.replace(_QUOTED, _QUOTED.replace("*", "*+"))
+
+    @property
+    def regular(self) -> str:
+        """Matches lines whose only quotes enclose whole cells, or are doubled within them."""
+        cell = rf'(?:"{_QUOTED}"|[^"\n{self.mark}]*)'
+        return rf"^{cell}(?:[\n{self.mark}]{cell})*$"
 
     @property
     def filled(self) -> str:
