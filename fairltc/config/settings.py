@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from fairltc.config.audit import Audit
 from fairltc.config.base import Name, Names, Section
@@ -86,6 +86,13 @@ class Config(Section):
         "auto", description="Where the work is done: in this process, or on Spark. `auto` takes Spark only if it must."
     )
     output: Output = Field(default_factory=Output, description="Where the tables and the report are written.")
+
+    _notes: list[str] = PrivateAttr(default_factory=list)
+
+    @property
+    def notes(self) -> list[str]:
+        """On the file that the settings were read from."""
+        return self._notes
 
     @property
     def states(self) -> StateModel:

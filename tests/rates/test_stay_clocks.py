@@ -98,7 +98,7 @@ def test_a_clock_is_a_number_where_it_is_bare_and_each_transition_has_its_own_cl
 )
 def test_every_kind_learns_the_rate_of_each_band_and_keeps_it_through_the_band(formula, model):
     """Trees and networks are not told that the bands differ by sex."""
-    by_sex = np.array([[0.8, 0.6, 0.6, 0.9], [4, 1.4, 0.6, 0.4]])
+    by_sex = np.array([[0.6, 0.4, 0.4, 0.6], [2, 0.8, 0.4, 0.3]])
     data = claims(8000, *by_sex)
     saved = json.dumps(save_model(recoveries(formula, data, **model).model), allow_nan=False)
     model, times = load_model(json.loads(saved)), [0, 0.24, 0.25, 0.9, 1, 1.7, 2, 30] * 2
