@@ -68,6 +68,7 @@ def read_portfolio(job: Job) -> None:
         found = job.groundwork.ingest(job.runtime)
         job.portfolio, job.rejects = found.portfolio, found.rejects
         job.record.counts, job.record.reasons = asdict(found.counts), found.reasons
+        job.record.priced, job.record.prior_counts = found.priced, found.prior_counts
         job.record.layout = found.layout.to_json()
         job.note(found.notes)
 
@@ -75,7 +76,7 @@ def read_portfolio(job: Job) -> None:
 def write_exposure(job: Job) -> None:
     with job.stage("exposure", "Splitting exposure by age"):
         config, data = job.config, job.portfolio.experience
-        splitter = Splitter(config.states, sorted(config.clocks - {"age"} - set(data.covariates)), config.model.bands)
+        splitter = Splitter(config.states, sorted(set(data.clocks) - {"age"}), job.settled.bands)
         tables = {"rejects": job.rejects}
         if "exposure" not in config.output.skip and data is job.portfolio:
             tables["exposure"] = data.rows(splitter.exposure, splitter.schema)
@@ -85,18 +86,18 @@ def write_exposure(job: Job) -> None:
 
 
 def fit(job: Job) -> None:
-    config = job.config
     with job.stage("fit", f"Fitting rates to {job.portfolio.size:,} policies"):
+        config, given = job.settled.config, job.settled.given
         check_references(config, job.portfolio)  # a wrong one should not wait for the audit
         if job.approved:
             basis = replace(job.approved.basis, layout=job.portfolio.layout)  # today's products may read other columns
             job.record.tables |= job.approved.tables | {"models": basis.to_rows()}
             job.note([f"Nothing was fitted: the models are those of run {job.approved.run_id}. See its notes too."])
             return
-        fits = fit_methods(config, job.portfolio, job.pricer, job.given_rates)
+        fits = fit_methods(config, job.portfolio, job.pricer, given)
         models: dict[str, RateModel] = {method: fits[method].model for method in config.priced_methods}
         corrections, notes = correct(config, job.portfolio, tariffs(config, models))
-        layout = job.portfolio.layout.with_levels(job.given_rates.levels if job.given_rates else {})
+        layout = job.portfolio.layout.with_levels(given.levels if given else {})
         job.record.tables |= _fit_tables(fits) | {"models": Basis(layout, models, corrections).to_rows()}
         job.record.alphas = {method: own.alpha for method, own in fits.items() if own.alpha is not None}
         job.note([*(note for own in fits.values() for note in own.notes), *notes])
@@ -116,7 +117,7 @@ def price(job: Job) -> None:
 
 
 def audit(job: Job) -> None:
-    config, portfolio, tables = job.config, job.portfolio, job.record.tables
+    config, portfolio, tables = job.settled.config, job.portfolio, job.record.tables
     with job.stage("audit", "Auditing fit and fairness"), job.writing(job.small_tables(MODEL_TABLES)):
         deviance: dict[str, float] = {}
         if not job.approved:

@@ -55,19 +55,19 @@ class Rows(ABC):
 
     def first(self, count: int, order: Sequence[str]) -> pa.Table:
         """The first rows in the order of those columns, whatever the partitioning."""
-        leading = self._as_table(self.collect(partial(_leading, count, list(order))))
-        return self._as_table([_leading(count, order, leading.to_batches())])
+        leading = self._as_table(self.collect(partial(_leading, self.schema, count, list(order))))
+        return self._as_table([_leading(self.schema, count, order, leading.to_batches())])
 
     def _as_table(self, partitions: Iterable[Batches]) -> pa.Table:
         batches = [batch.cast(self.schema) for partition in partitions for batch in partition]
         return pa.Table.from_batches(batches, self.schema)
 
 
-def _leading(count: int, order: Sequence[str], batches: Batches) -> list[pa.RecordBatch]:
+def _leading(schema: pa.Schema, count: int, order: Sequence[str], batches: Batches) -> list[pa.RecordBatch]:
     kept: list[pa.RecordBatch] = []
     for batch in batches:
-        kept = pa.Table.from_batches([*kept, batch]).sort_by([(name, "ascending") for name in order]).to_batches()
-        kept = pa.Table.from_batches(kept, batch.schema)[:count].to_batches()
+        candidates = pa.Table.from_batches([*kept, batch.cast(schema)])  # Arrow cannot sort dictionaries
+        kept = candidates.sort_by([(name, "ascending") for name in order])[:count].to_batches()
     return kept
 
 

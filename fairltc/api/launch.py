@@ -30,6 +30,8 @@ def launch(request: Request, spark: SparkSession | None) -> tuple[Store, str]:
     config = request.config
     check_settings(request)
     store = open_store(config.output, spark)
+    work = Work(config, spark, (request.policies, request.history), store.place, fitting=not request.model_run_id)
+    work.prepare()
     if request.run_id and store.is_complete(request.run_id):
         _refuse_another_request(request, store.run(request.run_id))
         log.warning("Run %s in %s is complete already, so nothing was done.", request.run_id, store)
@@ -46,9 +48,7 @@ def launch(request: Request, spark: SparkSession | None) -> tuple[Store, str]:
 
     # Each core has its own batch and the matrices are small, so BLAS threads would only wait for each other.
     with writer, threadpool_limits(1, "blas"):
-        Work(config, spark, (request.policies, request.history), writer, fitting=not request.model_run_id).run(
-            carry_out
-        )
+        work.run(carry_out, writer)
     return store, writer.run_id
 
 

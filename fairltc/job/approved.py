@@ -10,7 +10,7 @@ from fairltc.config.settings import Config
 from fairltc.errors import ConfigError
 from fairltc.ingest.layout import Layout
 from fairltc.pricing.basis import Basis
-from fairltc.rates.tables.model import RateTable
+from fairltc.rates.tables.model import GivenTables
 from fairltc.store.runs import Store
 
 MODEL_TABLES = ("models", "fits", "coefficients", "contributions", "training")
@@ -23,11 +23,10 @@ class Approved:
     tables: dict[str, list[Json]]  # copied to the new run, so that it quotes and reports by itself
 
     @property
-    def given_rates(self) -> RateTable | None:
-        """The table behind the models of `kind: table`."""
-        model = next(iter(self.basis.models.values()))
-        model = model.mixing.model if model.mixing else model
-        return model if isinstance(model, RateTable) else None
+    def given(self) -> GivenTables | None:
+        """The tables that the models hold."""
+        tables = (model.given for model in self.basis.models.values())
+        return next((given for given in tables if isinstance(given, GivenTables)), None)
 
     @classmethod
     def load(cls, store: Store, run_id: str, config: Config) -> Self:
@@ -48,10 +47,16 @@ def _defining_settings(config: Config, earlier: Config, layout: Layout) -> dict[
     settings = as_settings(config)
     defining = {key: settings[key] for key in ("age_basis", "sensitive", "seed")}
     defining |= {"transitions": config.states.transitions, "methods": config.priced_methods}
-    incidental = ("engine", "contributions", "max_iterations", "sample", "source")
+    incidental: tuple[str, ...] = ("engine", "contributions", "max_iterations", "sample", "source", "tables")
     defining |= {f"model.{key}": value for key, value in settings["model"].items() if key not in incidental}
-    defining |= {f"fairness.{key}": settings["fairness"].get(key) for key in ("weights", "correction", "strength")}
-    defining |= {f"fairness.{key}": settings["fairness"][key] for key in ("categorical", "alpha")}
+    for transition, table in settings["model"]["tables"].items():  # a saved model holds its tables, and reads no file
+        defining[f"model.tables.{transition}"] = {key: table[key] for key in table if key not in ("source", "sources")}
+    # Today's file may keep its priors in other columns. Tolerances and reference ages only shape the audit.
+    incidental = ("tolerance", "reference_ages", "probabilities", "bisg")
+    defining |= {f"fairness.{key}": value for key, value in settings["fairness"].items() if key not in incidental}
+    defining["the groups of fairness.probabilities"] = sorted(config.fairness.probabilities or ())
+    defining["whether fairness.bisg is set"] = config.fairness.bisg is not None
+    defining["policies.case_sensitive"] = sorted(config.policies.case_sensitive)
     # A new derived column is welcome, unless it hides one that the earlier run read.
     read = {name.casefold() for name in (*earlier.policies.derive, *layout.covariates, *layout.kinds)}
     derived = config.policies.derive.items()

@@ -1,25 +1,36 @@
 """What can be settled, or refused, before anything is fitted."""
 
+import functools
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from fairltc.audit.groups import check_references
-from fairltc.config.formula import CLOCKS
 from fairltc.config.rules.models import formula_cautions
 from fairltc.config.settings import Config, Use
-from fairltc.errors import ConfigError, require
+from fairltc.errors import ConfigError
+from fairltc.fairness import methods
 from fairltc.fairness.weights import check_weights, refuse_unfit_groups
 from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.reading import Ingested, ingest
 from fairltc.job.approved import Approved
 from fairltc.job.request import Request
 from fairltc.pricing.contracts.terms import check_products
+from fairltc.rates.bands import settle_bands
 from fairltc.rates.fitting import require_packages
-from fairltc.rates.tables.model import RateTable
-from fairltc.rates.tables.reading import SETTING, read_rate_table
+from fairltc.rates.model import StateClocks
+from fairltc.rates.tables import load_tables
+from fairltc.rates.tables.model import GivenTables
 from fairltc.runtimes.runtime import Runtime
-from fairltc.sources.reading import read_local
 from fairltc.store.runs import Store
+
+
+class Settled(NamedTuple):
+    """What only the portfolio decides."""
+
+    config: Config  # with its bands of time in state listed
+    given: GivenTables | None  # knowing which of its columns are the policies' own, and which are clocks
+    bands: tuple[float, ...]  # those of the formulas and the tables together
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -28,7 +39,7 @@ class Groundwork:
 
     request: Request
     approved: Approved | None
-    given: RateTable | None
+    given: GivenTables | None
     notes: list[str]
 
     @classmethod
@@ -36,15 +47,32 @@ class Groundwork:
         """`store` holds the approved run, if the request names one."""
         config = request.config
         approved = Approved.load(store, request.model_run_id, config) if store and request.model_run_id else None
-        given, notes = (approved.given_rates, []) if approved else given_rates(config)
+        given, notes = (approved.given, []) if approved else load_tables(config)
         return cls(request, approved, given, [*formula_cautions(config), *notes])
 
     def ingest(self, runtime: Runtime) -> Ingested:
         request, layout = self.request, self.approved.basis.layout if self.approved else None
-        uses = columns_used(request.config, self.given)
+        given = self.given
         return ingest(
-            runtime, request.config, policies=request.policies, history=request.history, uses=uses, layout=layout
+            runtime,
+            request.config,
+            policies=request.policies,
+            history=request.history,
+            uses=_columns_used(request.config, given),
+            layout=layout,
+            clocks=given.clocks if given else frozenset(),
+            replaceable=given.replaceable if given else frozenset(),
         )
+
+    def settle(self, portfolio: Portfolio) -> Settled:
+        config = self.request.config
+        given, notes = self.given.among(portfolio.covariates) if self.given else (None, [])
+        if self.approved:
+            clocks = [model.state_clocks for model in self.approved.basis.models.values()]
+            return Settled(config, given, functools.reduce(StateClocks.joined, clocks).bands, notes)
+        config, chosen = settle_bands(config, portfolio, given)
+        bands = sorted({*config.model.bands, *(given.state_clocks.bands if given else ())})
+        return Settled(config, given, tuple(bands), [*notes, *chosen])
 
 
 def check_settings(request: Request) -> None:
@@ -58,10 +86,7 @@ def check_settings(request: Request) -> None:
             f"history: kind {config.model.kind} is fitted to histories. Add history, or use model.kind: table."
         )
     require_packages(config)
-    networks = [f"the method {method}" for method in config.priced_methods if method.startswith("adversarial")]
-    networks += ["audit.alternatives"] * config.audit.alternatives
-    for module in ("jax", "optax") if networks else ():
-        require(module, "neural", networks[0])
+    methods.require_packages(config)
 
 
 def check_portfolio(config: Config, portfolio: Portfolio) -> None:
@@ -72,32 +97,13 @@ def check_portfolio(config: Config, portfolio: Portfolio) -> None:
 
 def rehearse(groundwork: Groundwork, portfolio: Portfolio) -> list[str]:
     """Raise what the later stages would, as far as that needs no fit. Returns their notes."""
+    settled = groundwork.settle(portfolio)
     if not groundwork.approved:
-        refuse_unfit_groups(groundwork.request.config, portfolio)
-    return []
+        refuse_unfit_groups(settled.config, portfolio)
+    return settled.notes
 
 
-def given_rates(config: Config) -> tuple[RateTable | None, list[str]]:
-    """The table of `kind: table`, and notes on its file."""
-    if config.model.source is None:
-        return None, []
-    source = read_local(config.model.source, SETTING)
-    table = read_rate_table(config, source)
-    if "discrimination_free" in config.priced_methods and (unused := set(config.sensitive) - table.columns):
-        raise ConfigError(
-            f"methods: discrimination_free averages rates over {min(unused)}, but {source.label} has no such column. "
-            "Add it to the file, or remove the method."
-        )
-    frozen = [
-        f"{source.label}: {name} is matched against the policy's own value, and does not advance in pricing. "
-        "For a select table, use issue_age."
-        for name in sorted(table.columns)
-        if name.casefold() in CLOCKS
-    ]
-    return table, source.notes + frozen
-
-
-def columns_used(config: Config, table: RateTable | None) -> dict[str, Use]:
+def _columns_used(config: Config, table: GivenTables | None) -> dict[str, Use]:
     uses = config.uses
     for name in sorted(table.columns) if table else ():
         uses[name] = Use(uses[name].kind if name in uses else "category", "model")

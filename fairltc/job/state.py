@@ -18,7 +18,7 @@ from fairltc.errors import ConfigError, StoreError, listing
 from fairltc.fairness.parity import Pricer
 from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.layout import Layout
-from fairltc.job.preflight import Groundwork
+from fairltc.job.preflight import Groundwork, Settled
 from fairltc.job.progress import reporting
 from fairltc.notes import Caution, refuse_cautions
 from fairltc.pricing.basis import Basis, price_products
@@ -55,6 +55,8 @@ class Record:
     layout: Json = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
     reasons: dict[str, int] = field(default_factory=dict)
+    priced: dict[str, int] = field(default_factory=dict)  # policies, by product
+    prior_counts: Json = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # those of the notes that need acting on
@@ -74,13 +76,15 @@ class Job:
     rejects: Rows = field(init=False)
 
     def __post_init__(self) -> None:
-        self.request, self.approved, self.given_rates = (
-            self.groundwork.request,
-            self.groundwork.approved,
-            self.groundwork.given,
-        )
+        self.request, self.approved = self.groundwork.request, self.groundwork.approved
         self.config = self.request.config
         self.record = Record(json.dumps(as_settings(self.config)), self.request.model_run_id)
+
+    @cached_property
+    def settled(self) -> Settled:
+        settled = self.groundwork.settle(self.portfolio)
+        self.note(settled.notes)
+        return settled
 
     @cached_property
     def basis(self) -> Basis:
@@ -158,7 +162,7 @@ class Job:
 
     def require_every_row(self) -> None:
         """A killed retry of the price stage, or a forced removal where there are no locks, can have taken rows."""
-        expected = {"prices": self.record.counts["policies_eligible"] * len(self.basis.tariffs(self.config))}
+        expected = {"prices": sum(self.record.priced.values()) * len(self.basis.models)}
         if "reserves" in self.record.exhibits:
             expected["reserves"] = sum(row["policies"] for row in self.record.exhibits["reserves"]["rows"])
         for name, rows in expected.items():

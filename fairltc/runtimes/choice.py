@@ -16,6 +16,7 @@ from fairltc.runtimes.local.sources import beyond_this_machine
 from fairltc.runtimes.machine import available_memory, text_bytes
 from fairltc.runtimes.runtime import Runtime
 from fairltc.runtimes.spark.platform import platform
+from fairltc.store.place import Place
 from fairltc.store.writer import RunWriter
 
 if TYPE_CHECKING:
@@ -46,10 +47,14 @@ class Work:
     config: Config
     spark: SparkSession | None = None
     frames: Sequence[Any] = ()  # DataFrames that were passed for the policies and the history, or None
-    writer: RunWriter | None = None
+    place: Place | None = None  # of the output
     fitting: bool = True
 
-    def run(self, task: Callable[[Runtime, str], T]) -> T:
+    def prepare(self) -> None:
+        """Refuse at once what is known to need a Spark that the run may not use."""
+        self._reason_for_spark()
+
+    def run(self, task: Callable[[Runtime, str], T], writer: RunWriter | None = None) -> T:
         """The task's result. It gets the runtime, and a note that says why it is that one."""
         if not (reason := self._reason_for_spark()):
             why = "runtime: local" if self.config.runtime == "local" else "nothing needs Spark"
@@ -58,7 +63,7 @@ class Work:
                     return task(runtime, f"Runtime: local ({why}).")
             except NeedsSpark as need:
                 reason = self._allowed(str(need).rstrip("."))
-        with self._spark_runtime(reason) as runtime:
+        with self._spark_runtime(reason, writer) as runtime:
             return task(runtime, f"Runtime: spark ({reason}).")
 
     def _reason_for_spark(self) -> str | None:
@@ -81,7 +86,7 @@ class Work:
         for (setting, source), frame in zip(named.items(), frames, strict=False):
             if (given := source if frame is None else frame) is not None and (reason := beyond_this_machine(given)):
                 yield f"{setting}: {reason}"
-        if self.writer and (reason := self.writer.place.needs_spark()):
+        if self.place and (reason := self.place.needs_spark()):
             yield f"output: {reason}"
         if self.fitting and config.model.engine == "spark_ml":
             yield "model.engine: spark_ml is Spark's own"
@@ -99,18 +104,18 @@ class Work:
             needed > free
         )
 
-    def _spark_runtime(self, reason: str) -> Runtime:
+    def _spark_runtime(self, reason: str, writer: RunWriter | None) -> Runtime:
         try:
             require("pyspark", "spark", "That")
             from fairltc.runtimes.spark.runtime import SparkRuntime
             from fairltc.runtimes.spark.session.choice import get_spark
 
-            return SparkRuntime(get_spark(self.spark, delta=self._uses_delta()), self.writer)
+            return SparkRuntime(get_spark(self.spark, delta=self._uses_delta()), writer)
         except SetupError as error:
             raise SetupError(f"This run needs Spark ({reason}). {error}") from error
 
     def _uses_delta(self) -> bool:
-        writes = self.writer is not None and self.writer.place.format == "delta"
+        writes = self.place is not None and self.place.format == "delta"
         return writes or any(
             source.table or source.format == "delta" or Path(str(source), "_delta_log").is_dir()
             for source in self.config.sources

@@ -14,10 +14,9 @@ from deltalake import DeltaTable
 import fairltc
 from fairltc.store.tables import TABLES
 from fairltc.studies.simulation import TRUE_COEFFICIENTS
-from tests.support.jobs import Outcome, assert_same_rows, command, simulated, write_study
+from tests.support.jobs import WITHOUT_SPARK, Outcome, assert_same_rows, command, simulated, write_study
 
 SIZE = 5000
-WITHOUT_SPARK = "import sys; sys.modules.update(pyspark=None, delta=None); from fairltc.cli.entry import main; main()"
 
 
 @pytest.fixture(scope="module")

@@ -219,7 +219,7 @@ def test_a_catalog_table_of_others_is_refused(spark):
 def test_a_delta_folder_is_recognised_where_no_other_format_may_read_it():
     from pyspark.errors import AnalysisException
 
-    databricks = Mock(name="spark")
+    databricks = Mock(name="spark", version="4.0.0")
     refusal = AnalysisException("[DELTA_INVALID_FORMAT] Incompatible format detected.")
     databricks.read.options().format().load.side_effect = refusal
     assert open_store("dbfs:/Volumes/a/b/c", databricks).place.format == "delta"

@@ -13,6 +13,7 @@ from fairltc.studies.simulation import draw, settings
 
 # For a short life: one thread collects garbage, and Spark's classes load unverified.
 QUICK_JVM = "-XX:+UseSerialGC -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+WITHOUT_SPARK = "import sys; sys.modules.update(pyspark=None, delta=None); from fairltc.cli.entry import main; main()"
 PRICE_KEYS = ["policy_id", "product", "method"]
 
 
