@@ -105,7 +105,7 @@ def test_every_kind_learns_the_rate_of_each_band_and_keeps_it_through_the_band(f
     policies = pd.DataFrame({"sex": np.repeat(["F", "M"], 8), TIME_IN_STATE: times, ONSET_AGE: 65})
     rates = model.rates(policies, np.array([66]))[:, 0, 2]
     np.testing.assert_array_equal(rates[::2], rates[1::2])
-    np.testing.assert_allclose(rates[::2], by_sex.ravel() * 6 / 7, rtol=0.2)
+    assert np.abs(np.log(rates[::2] / (by_sex.ravel() * 6 / 7))).mean() < 0.12  # main effects alone are twice that
     assert model.state_clocks[:2] == (BANDS, {2})
 
 
