@@ -156,6 +156,11 @@ def _entries(parts: list[_Part], first_duration: int | None) -> Entries:
         raise DataError(
             f"it holds {len(parts)} tables that are not select and ultimate. Choose one with `part` ({choices})."
         )
+    if select and _ultimate_follows_each_row(select[-1], last, len(durations)):
+        raise DataError(
+            "its ultimate rates seem to be listed by issue age, not by the age attained. Give it as CSV, with the "
+            "columns issue_age, 1, 2, ... and ultimate."
+        )
     rows = [row for part in select or [last] for row in _rows(part, first)]
     if select or (last.axes == ("age", "duration") and min(durations) > first and len(durations) == 1):
         ultimate = [({"age": key[0]}, value) for key, value in last.values.items()]
@@ -176,6 +181,24 @@ def _is_select_and_ultimate(select: list[_Part], ultimate: _Part, durations: set
     ages = [age for part in select for age in part.along("age")]
     follows = ultimate.axes == ("age", "duration") and ultimate.along("duration") == {max(durations) + 1}
     return len(ages) == len(set(ages)) and (ultimate.axes == ("age",) or follows)
+
+
+def _ultimate_follows_each_row(select: _Part, ultimate: _Part, years: int) -> bool:
+    """Some files list, under age x, the ultimate rate of age x + n. Read at face value, it would be several times high."""
+    if ultimate.axes != ("age",) or ultimate.along("age") != select.along("age") or years < 5:
+        return False
+    last = max(select.along("duration"))
+    steps = np.array(
+        [
+            [ultimate.values[age,] / value, ultimate.values[age + years,] / value]
+            for (age, duration), value in select.values.items()
+            if duration == last and value > 0 and (age + years,) in ultimate.values
+        ]
+    )
+    if not len(steps):
+        return False
+    beside, attained = np.median(steps, axis=0)
+    return bool(1 <= beside < 1.5 and attained > 1.5 * beside)
 
 
 def _rows(part: _Part, first_duration: int) -> list[tuple[dict[str, float], float]]:

@@ -37,6 +37,18 @@ def test_a_select_table_that_says_so_is_by_attained_age(tmp_path):
     assert_allclose(q_of(table, range(60, 63), issue_age=60), [0.01, 0.025, 0.05])
 
 
+def test_an_ultimate_table_listed_by_issue_age_is_refused(tmp_path):
+    def law(age):
+        return 0.001 * 1.1 ** (age - 40)
+
+    ages = range(40, 60)
+    select = (("Age", "Duration"), {age: {year: law(age + year - 1) for year in range(1, 11)} for age in ages})
+    table, _ = read(tmp_path, xtbml(select, (("Age",), {age: law(age) for age in ages})))
+    assert_allclose(q_of(table, [49, 50], issue_age=40), [law(49), law(50)])
+    with pytest.raises(DataError, match="listed by issue age"):
+        read(tmp_path, xtbml(select, (("Age",), {age: law(age + 10) for age in ages})))
+
+
 def test_one_sex_may_have_a_select_period_and_the_other_none(tmp_path):
     sources = {"F": saved(tmp_path, "f.xml", PLAIN), "M": saved(tmp_path, "m.xml", xtbml(SELECT, ULTIMATE))}
     table, _ = loaded({"tables": {"alive->dead": {"by": "sex", "sources": sources}}})
