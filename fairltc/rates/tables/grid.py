@@ -105,7 +105,7 @@ class Grid:
     def _drop_idle_edges(self, name: str) -> None:
         axis, edges = self._axis(name), self.edges[name]
         values = np.moveaxis(self._values, axis, 0)
-        changes = [not np.array_equal(*values[at : at + 2], equal_nan=True) for at in range(1, len(edges))]
+        changes = [not np.array_equal(values[at], values[at + 1], equal_nan=True) for at in range(1, len(edges))]
         if not any(changes) and (edges[0] == 0 or name == "onset_age"):
             self._values = self._values.take(1, axis)
             del self.edges[name]
@@ -117,6 +117,7 @@ class Grid:
         """By cell, its last age if every value there is 1, and else infinity."""
         values = np.moveaxis(self._values, self._axis("age"), 1)
         values = values.reshape(*values.shape[:2], -1)[:, 1:]
-        last = values.shape[1] - 1 - (~np.isnan(values)).any(axis=2)[:, ::-1].argmax(axis=1)
+        listed = np.count_nonzero(~np.isnan(values), axis=2) > 0
+        last = values.shape[1] - 1 - listed[:, ::-1].argmax(axis=1)
         certain = np.fmin.reduce(values[np.arange(len(values)), last], axis=1) == 1
         return np.where(certain, self.edges["age"][last], np.inf)

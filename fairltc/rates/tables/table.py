@@ -15,8 +15,9 @@ from fairltc.portfolio.batch import ISSUE_YEAR, ONSET_AGE, TIME_IN_STATE, WHOLE_
 from fairltc.portfolio.levels import code_key
 from fairltc.rates.tables.grid import STEPPED, Entries, Grid
 
-# The intensity that stands for a q of 1. It is finite so that kernels can bear it; the exit takes half a minute.
-CERTAIN = 1e6
+# The intensity that stands for a q of 1. It is finite, so that a factor or a weight of 0 leaves a number, and so large
+# that no time and no other exit is left, to the last digit.
+CERTAIN = 1e18
 _STAY_COLUMNS = {"time_in_state": TIME_IN_STATE, "onset_age": ONSET_AGE}
 
 Cell = tuple[str, ...]  # a level of each policy column
@@ -128,7 +129,8 @@ class TransitionTable:
 
     @classmethod
     def from_json(cls, saved: Json) -> Self:
-        return cls(**saved | {"entries": Entries.from_json(saved["entries"])})
+        settings: Json = saved | {"entries": Entries.from_json(saved["entries"])}
+        return cls(**settings)
 
     def _key(self, cell: Cell) -> Cell:
         """Cells match whatever their case and spacing, and 1.0 matches 1."""
@@ -191,7 +193,7 @@ class TransitionTable:
         return advancing or any("issue_age" in grid.edges for grid in self._grids)
 
     def _cells_of(self, policies: pd.DataFrame) -> Ints:
-        combination = np.zeros(len(policies), np.int64)
+        combination: Ints = np.zeros(len(policies), np.int64)
         if not self.entries.levels:
             return combination
         columns = [policies[name].astype("category").array for name in self.entries.levels]

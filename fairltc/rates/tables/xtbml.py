@@ -163,7 +163,7 @@ def _entries(parts: list[_Part], first_duration: int | None) -> Entries:
         )
     rows = [row for part in select or [last] for row in _rows(part, first)]
     if select or (last.axes == ("age", "duration") and min(durations) > first and len(durations) == 1):
-        ultimate = [({"age": key[0]}, value) for key, value in last.values.items()]
+        ultimate = [({"age": float(key[0])}, value) for key, value in last.values.items()]
         rows = rows + ultimate if select else ultimate
     names = dict.fromkeys(name for keys, _ in rows for name in keys)
     clocks = {name: np.array([keys.get(name, math.nan) for keys, _ in rows], float) for name in names}
