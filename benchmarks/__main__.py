@@ -4,7 +4,7 @@ import subprocess
 import sys
 from importlib import import_module
 
-NAMES = ("fitting", "pricing", "stages", "exposure", "commands", "passes", "coverage", "scale", "all_tables")
+NAMES = ("ingest", "fitting", "pricing", "stages", "exposure", "commands", "passes", "coverage", "scale", "all_tables")
 
 
 def main(names: list[str]) -> int:

@@ -17,6 +17,7 @@ from fairltc.ingest.expressions import program_of
 from fairltc.ingest.expressions.program import Input
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.validation.faults import CONTRARY, Faults
+from fairltc.portfolio.frames import one_array
 from fairltc.portfolio.levels import look_up, numbered
 from fairltc.sources.parsing.values import (
     Kind,
@@ -55,13 +56,17 @@ class Reader:
     _parsed: dict[tuple[str, Kind], Parsed] = dataclasses.field(default_factory=dict)
 
     def raw(self, field: Field) -> pa.Array:
-        column = self.table[field.column]
-        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        return one_array(self.table[field.column])
 
-    def text(self, field: Field) -> pa.Array:
+    def text(self, field: Field) -> pa.DictionaryArray:
+        """Trimmed, and null where missing."""
         if field.column[0] == DERIVED:  # 'NA' is meant, if an expression gives it
-            return read_codes(self.raw(field))
-        return read_text(self.raw(field), self._spelling(field))
+            return self.codes(field)
+        return _by_distinct(self.raw(field), lambda distinct: read_text(distinct, self._spelling(field)))
+
+    def codes(self, field: Field) -> pa.DictionaryArray:
+        """Trimmed, and null only where blank."""
+        return _by_distinct(self.raw(field), read_codes)
 
     def parsed(self, field: Field) -> Parsed:
         """Numbers, dates or booleans. A column that several settings name is parsed once."""
@@ -89,6 +94,14 @@ class Reader:
 
     def _spelling(self, field: Field) -> Spelling:
         return self.spellings.get(field.column[0]) or replace(self.spellings[POLICIES], missing=())
+
+
+def _by_distinct(column: pa.Array, read: Callable[[pa.Array], pa.Array]) -> pa.DictionaryArray:
+    """Each distinct text is read once."""
+    if not pa.types.is_string(column.type):
+        return read(column).dictionary_encode()
+    written = column.dictionary_encode()
+    return read(written.dictionary).dictionary_encode().take(written.indices)
 
 
 def sql_input(column: pa.Array, source: Input, spelling: Spelling) -> pa.Array:

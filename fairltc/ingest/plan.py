@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal, NamedTuple
 
-from fairltc.config.formula import STAY_CLOCKS
 from fairltc.config.histories import History
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError, DataError
+from fairltc.ingest.clock_columns import settle_clocks
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED
 from fairltc.ingest.fields import DERIVED, HISTORY, POLICIES, Columns, Field, PolicyColumns
 from fairltc.ingest.layout import Layout
@@ -104,10 +104,7 @@ def make_plan(
     `clocks` are those that given tables read. A policy column takes the place of one that is `replaceable`.
     """
     _check_names(config, policies, history)
-    clocks = (config.clocks | clocks | (layout.clocks if layout else frozenset())) - {"age"}
-    columns, clock_notes = _columns_for_clocks(config, policies, history, layout, clocks, replaceable)
-    uses, clocks = {**uses, **columns}, clocks - set(columns)
-    _check_clocks(config, clocks, uses)
+    clocks, uses, clock_notes = settle_clocks(config, policies, history, uses, layout, clocks, replaceable)
     _refuse_derived_from_group(config, policies, uses)
     sources = {POLICIES: policies, HISTORY: history} if history else {POLICIES: policies}
     varying, notes = _varying(config, policies, history, uses, layout)
@@ -131,52 +128,7 @@ def make_plan(
     usual = Spelling(layout.decimal) if layout else None  # a later file may not show its own decimal mark
     spellings = {origin: columns.spelling(usual) for origin, columns in sources.items()}
     found = [note for columns in sources.values() for note in (*columns.source.notes, *columns.detections)]
-    return replace(plan, inputs=inputs, spellings=spellings), found + clock_notes + notes
-
-
-def _columns_for_clocks(
-    config: Config,
-    policies: PolicyColumns,
-    history: Columns | None,
-    layout: Layout | None,
-    clocks: frozenset[str],
-    replaceable: frozenset[str],
-) -> tuple[dict[str, Use], list[str]]:
-    """The columns that take the place of clocks, and notes. A saved model keeps to what it was fitted on."""
-    factors = [factor for formula in config.formulas(sensitive=True) for factor in formula.factors]
-    columns, notes = {}, []
-    for name in sorted(clocks):
-        holders = [policies, history] if name in STAY_CLOCKS else [policies] if name in replaceable else []
-        holder = next((source for source in holders if source and source.has(name)), None)
-        if not (name in layout.covariates and name in STAY_CLOCKS | replaceable if layout else holder):
-            continue
-        if name in config.clocks - STAY_CLOCKS:
-            raise ConfigError(
-                f"model.formula: {name} is a clock there, but a given table would take the policies' column of that "
-                "name in its place. Rename the column."
-            )
-        kinds = {factor.kind for factor in factors if name in factor.variables}
-        is_number = bool(kinds - {"plain", "category"})
-        columns[name] = Use("number" if is_number else "auto" if kinds == {"plain"} else "category", "model")
-        if kinds and holder:
-            notes.append(
-                f"{name} is a column of {holder.source.label}, so the formula reads that column, which does not "
-                "advance in pricing. To use the clock of that name, rename the column."
-            )
-    return columns, notes
-
-
-def _check_clocks(config: Config, clocks: frozenset[str], uses: Mapping[str, Use]) -> None:
-    if "year" in clocks and not (config.policies.birth_date or config.policies.issue_year):
-        raise ConfigError(
-            "policies.issue_year: a given table needs the calendar year. Set it, or give dates with "
-            "policies.birth_date."
-        )
-    for name in sorted(clocks & set(uses)):
-        raise ConfigError(
-            f"{_setting(name, uses[name], config)}: {name} is a clock of the model, so it cannot name a column too. "
-            "Copy the column to another name with policies.derive, and use that here."
-        )
+    return replace(plan, inputs=inputs, spellings=spellings), found + policies.program.notes + clock_notes + notes
 
 
 def _check_names(config: Config, policies: PolicyColumns, history: Columns | None) -> None:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from fairltc.arrays import Ints
 from fairltc.portfolio.batch import ID, Batch, Covariate
-from fairltc.portfolio.frames import PARTS, SPELLS, STAYS
+from fairltc.portfolio.frames import PARTS, SPELLS, STAYS, one_array
 from fairltc.portfolio.levels import look_up, numbered
 
 
@@ -22,7 +22,7 @@ class Decoder:
     covariates: Mapping[str, tuple[str, Covariate]]  # by field: the name, and the covariate
 
     def batch(self, table: pa.Table) -> Batch:
-        flat = {name: table[name].combine_chunks() for name in table.column_names}
+        flat = {name: one_array(table[name]) for name in table.column_names}
         policies = pd.DataFrame(
             dict(self._decoded(name, column) for name, column in flat.items() if not name.startswith((SPELLS, STAYS))),
             copy=False,

@@ -40,18 +40,17 @@ def spell_columns(spells: NamedTuple, prefix: str) -> dict[str, Any]:
 def nested(prefix: str, columns: Mapping[str, Any], policy: Ints, accepted: Bools) -> dict[str, pa.Array]:
     """Columns by spell as one array per accepted policy. `policy` is ascending."""
     offsets = np.append(0, np.cumsum(np.bincount(policy, minlength=len(accepted))[accepted])).astype(np.int32)
-    return {prefix + part: pa.ListArray.from_arrays(offsets, values) for part, values in columns.items()}
+    # Arrow cannot join lists whose dictionaries differ.
+    plain = {
+        part: own.dictionary_decode() if isinstance(own, pa.DictionaryArray) else own for part, own in columns.items()
+    }
+    return {prefix + part: pa.ListArray.from_arrays(offsets, values) for part, values in plain.items()}
 
 
 def _accepted_table(columns: Mapping[str, Any]) -> pa.Table:
-    """With the same types in every batch, and categories as dictionaries."""
+    """With the same types in every batch."""
     arrays = {name: values if isinstance(values, pa.Array) else pa.array(values) for name, values in columns.items()}
-    for name, array in arrays.items():
-        if name in FIXED:
-            arrays[name] = array.cast(FIXED[name])
-        elif pa.types.is_string(array.type):
-            arrays[name] = array.dictionary_encode()
-    return pa.table(arrays)
+    return pa.table({name: array.cast(FIXED[name]) if name in FIXED else array for name, array in arrays.items()})
 
 
 def validated_rows(accepted: Mapping[str, Any], rejects: Mapping[str, Any], tally: str) -> Iterator[pa.RecordBatch]:
@@ -60,6 +59,11 @@ def validated_rows(accepted: Mapping[str, Any], rejects: Mapping[str, Any], tall
         rows = len(next(iter(columns.values())))
         arrays = [pa.array(columns[name]) if name in columns else pa.nulls(rows) for name in VALIDATED.names]
         yield from pa.table(arrays, names=VALIDATED.names).cast(VALIDATED).to_batches(ROWS_PER_MESSAGE)
+
+
+def one_array(column: pa.ChunkedArray) -> pa.Array:
+    """Without a copy, where it can be."""
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:

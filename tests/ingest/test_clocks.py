@@ -99,5 +99,5 @@ def test_only_a_table_reads_a_policy_column_named_duration():
     assert (list(found.batch.policies["duration"]), len(found.spells()), found.layout.clocks) == (["5"], 1, set())
     with pytest.raises(ConfigError, match="duration is a clock there, but a given table"):
         validate(config_of("duration"), policy, records, clocks=asked, replaceable=asked)
-    with pytest.raises(ConfigError, match="audit: duration is a clock of the model"):
+    with pytest.raises(ConfigError, match="duration is one of its clocks"):
         validate(config_of(audit={"attributes": ["duration"]}), policy, records, clocks=asked)

@@ -180,7 +180,7 @@ def test_a_sensitive_attribute_cannot_vary():
 
 def test_ids_that_a_spreadsheet_has_rounded_stop_the_run_and_those_of_r_do_not():
     record = "{},60,healthy,,60,70,25"
-    assert validate(config_of(), HEADER + record.format("1e+05")).ids == ["1e+05"]
+    assert validate(config_of(), HEADER + record.format("1e+05")).ids == ["100000"]
     with pytest.raises(DataError, match=r"1\.23457E\+17 has been rounded"):
         validate(config_of(), HEADER + record.format("1.23457E+17"))
 

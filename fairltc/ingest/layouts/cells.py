@@ -116,7 +116,7 @@ class _Cells:
 
     def _transitions(self) -> Ints:
         reader = self.records.reader
-        written = reader.text(self.plan.history["transition"]).dictionary_encode()
+        written = reader.text(self.plan.history["transition"])
         names = pc.replace_substring_regex(written.dictionary, r"\s*(->|→)\s*", "->").take(written.indices)
         found = look_up(names, numbered(self.states.transitions))
         reader.faults.add(np.isnan(found), "transition is not in `transitions`", written)
@@ -165,9 +165,7 @@ class _Cells:
         for name, reading in self.readings.items():
             tally.spellings[name] = reading.spellings(name, kept, reading.own[kept])
         if field := self.plan.history.get("run_id"):
-            tally.histograms["run_id"].update(
-                self.records.reader.text(field).unique().drop_null()[:_MOST_LISTED].to_pylist()
-            )
+            tally.histograms["run_id"].update(self.records.reader.text(field).dictionary[:_MOST_LISTED].to_pylist())
         if "time_in_state" in self.numbers:
             edges = np.unique(self.numbers["time_in_state"][kept])[:_MOST_LISTED]
             tally.histograms["time_in_state"].update(map(str, edges.tolist()))

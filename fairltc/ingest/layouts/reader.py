@@ -14,7 +14,6 @@ from fairltc.ingest.validation.issue import Issue
 from fairltc.ingest.validation.records import Records, flags
 from fairltc.ingest.validation.spells import MEETS, Spells, is_last
 from fairltc.portfolio.levels import look_up, numbered
-from fairltc.sources.parsing.values import read_codes
 
 LEAVES = -2  # in place of a state: a value of `history.censored`
 _YEARS = {"years": 1.0, "months": 1 / 12, "days": ONE_DAY}
@@ -84,9 +83,10 @@ class HistoryReader:
         column, reader, names = self.fields[setting], self.records.reader, numbered(self.states.states)
         codes = {code: names[state] for code, state in self.settings.codes.items()}
         codes |= dict.fromkeys(self.settings.censored if may_leave else (), LEAVES)
-        written = read_codes(reader.raw(column)).dictionary_encode()
-        coded = look_up(written, codes)
-        states = np.where(np.isnan(coded), look_up(written, names), coded)
+        written = reader.codes(column)
+        coded = look_up(written.dictionary, codes)
+        distinct = np.where(np.isnan(coded), look_up(written.dictionary, names), coded)
+        states = np.append(distinct, np.nan)[written.indices.fill_null(-1).to_numpy()]
         unknown = rows & np.isnan(states) & flags(written.is_valid())
         if unknown.any():
             known = "history.codes or history.censored" if may_leave else "history.codes"

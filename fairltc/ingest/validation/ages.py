@@ -65,9 +65,10 @@ def exact_age(birth: Dates, dates: Dates) -> Floats:
     NaN where either date is missing.
     """
     missing = np.isnat(birth) | np.isnat(dates)
-    birth, dates = (np.where(missing, np.datetime64(0, "D"), given) for given in (birth, dates))
+    if missing.any():
+        birth, dates = (np.where(missing, np.datetime64(0, "D"), given) for given in (birth, dates))
     birthday, day, year = _Yearly.of(birth), dates.view(np.int64), calendar_year(dates)
-    year -= birthday.in_year(year) > day
+    year = year - (birthday.in_year(year) > day)
     last, following = birthday.in_year(year), birthday.in_year(year + 1)
     return np.where(missing, np.nan, year - birthday.year + (day - last) / (following - last))
 

@@ -4,7 +4,6 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -20,7 +19,7 @@ class Reading(NamedTuple):
 
     numbers: Floats  # by record
     own: Floats  # by policy: the value that the policies' source gives, if it gives one for the whole history
-    texts: pa.Array | None = None  # by record: a category, as written
+    texts: pa.DictionaryArray | None = None  # by record: a category, as written
     levels: tuple[str, ...] = ()
 
     def carried(self, timeline: Spells) -> Floats:
@@ -45,21 +44,24 @@ class Reading(NamedTuple):
         if self.texts is None:
             return pa.array(numbers, mask=missing)
         positions = pa.array(np.where(missing, 0, numbers).astype(np.int32), mask=missing)
-        return pa.array(self.levels, pa.string()).take(positions)
+        return pa.DictionaryArray.from_arrays(positions, pa.array(self.levels, pa.string()), safe=False)
 
     def spellings(self, name: str, records: Bools, kept: Floats) -> Counter[str]:
         """How often those records use each spelling of the levels in `kept`."""
         if self.texts is None:
             return Counter()
-        levels = pd.unique(kept[~np.isnan(kept)]).astype(np.int64)
+        levels = np.flatnonzero(np.bincount(kept[~np.isnan(kept)].astype(np.int64)))
         check_level_count(name, [self.levels[level] for level in levels])
-        used = np.zeros(len(self.levels) + 1, bool)
-        used[levels] = True
-        counted = records & used[np.nan_to_num(self.numbers, nan=-1).astype(np.int64)]
-        texts, counts = pc.value_counts(self.texts.filter(counted)).flatten()
+        written, size = self.texts.indices.fill_null(-1).to_numpy(), len(self.texts.dictionary)
+        rows = np.flatnonzero(records & (written >= 0))
+        counts, level = np.bincount(written[rows], minlength=size), np.full(size, np.nan)
+        level[written[rows]] = self.numbers[rows]
+        used = np.flatnonzero(np.isin(level, levels))
         # A batch names a level by any of its spellings, even one that only a rejected record has.
         named = {self.levels[level]: 0 for level in levels}
-        return Counter(named | dict(zip(texts.to_pylist(), counts.to_pylist(), strict=True)))
+        return Counter(
+            named | dict(zip(self.texts.dictionary.take(used).to_pylist(), counts[used].tolist(), strict=True))
+        )
 
 
 def read_covariate(records: Records, name: str, source: CovariateSource) -> Reading:
@@ -85,7 +87,9 @@ def _by_record(records: Records, name: str, source: CovariateSource) -> Reading:
         if source.is_amount:
             records.faults.add(numbers < 0, f"the amount {name} is negative", pa.array(numbers))
         return Reading(numbers, nobody)
-    texts = pc.coalesce(*map(records.reader.text, fields)) if fields else pa.nulls(len(records.table), pa.string())
+    texts = records.reader.text(fields[0]) if fields else pa.nulls(len(records.table), pa.string())
+    if len(fields) > 1:
+        texts = pc.coalesce(texts.dictionary_decode(), records.reader.text(fields[1]).dictionary_decode())
     unknown = f"{name} has a level that the model has not seen"
     if (priors := records.plan.priors) and name == priors.attribute:
         texts, unknown = priors.pooled(texts), priors.unlisted if priors.levels else unknown
@@ -94,4 +98,4 @@ def _by_record(records: Records, name: str, source: CovariateSource) -> Reading:
     numbers = look_up(encoded, numbered(levels), source.keeps_case)
     unseen = np.isnan(numbers) & flags(texts.is_valid())
     records.faults.add(unseen, unknown, texts)
-    return Reading(numbers, nobody, texts, levels)
+    return Reading(numbers, nobody, encoded, levels)

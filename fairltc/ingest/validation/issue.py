@@ -95,7 +95,8 @@ class IssueFields:
         issued = reader.required(self.issue, rows)
         time = reader.required(self.time, rows) if self.time else None
         dated = birth is not None and self.issue.kind == "date"
-        age = exact_age(birth, issued) if birth is not None and dated else on_birthdays(issued)
+        age, own = np.full(len(issued), np.nan), np.flatnonzero(~np.isnan(issued) & rows)
+        age[own] = exact_age(birth[own], issued[own]) if birth is not None and dated else on_birthdays(issued[own])
         shown = [reader.raw(field) for field in self.fields]
         reader.faults.add(
             ((age < 0) | (age > OLDEST_AGE)) & rows, f"the issue age is outside 0 to {OLDEST_AGE}", *shown

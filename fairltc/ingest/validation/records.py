@@ -28,7 +28,7 @@ FROM_HISTORY = "_from_history"  # where the history has a source of its own
 
 def flags(column: pa.Array | pa.ChunkedArray) -> Bools:
     """Null is false."""
-    return column.fill_null(False).to_numpy(zero_copy_only=False)
+    return (column.fill_null(False) if column.null_count else column).to_numpy(zero_copy_only=False)
 
 
 @dataclass
@@ -39,10 +39,12 @@ class Records:
     plan: Plan
 
     def __post_init__(self) -> None:
-        size, owners = len(self.table), self.table[OWNER].combine_chunks()
+        size, owners = len(self.table), frames.one_array(self.table[OWNER])
         opens = np.append(True, flags(pc.not_equal(owners[1:], owners[:-1])))
         self.policy: Ints = np.cumsum(opens) - 1
-        self.ids = pc.if_else(pc.starts_with(owners, NO_ID), None, owners).filter(opens)
+        self.ids = owners.filter(opens)
+        if (unnamed := pc.starts_with(self.ids, NO_ID)).true_count:
+            self.ids = pc.if_else(unnamed, None, self.ids)
         separate = HISTORY in self.plan.headers
         self.from_history = flags(self.table[FROM_HISTORY]) if separate else np.zeros(size, bool)
         self.faults = Faults(size)
@@ -85,11 +87,18 @@ class Records:
         lead[self.policy[own]] = own
         return lead
 
+    @cached_property
+    def _further_own(self) -> Ints:
+        """The records that describe a policy, besides its lead. Most sources have none."""
+        own = np.flatnonzero(self.own)
+        return own[self.lead[self.policy[own]] != own]
+
     def check_agreement(self, name: str, values: NDArray[Any]) -> None:
         """Fault every record of a policy whose own records disagree on a value."""
-        leading = values[self.lead[self.policy]]
-        differs = self.own & (values != leading) & ~(np.isnan(values) & np.isnan(leading))
-        self.faults.add(self.own & self.having(differs)[self.policy], f"records with one id disagree on {name}")
+        rows = self._further_own
+        own, leading = values[rows], values[self.lead[self.policy[rows]]]
+        if len(differs := rows[(own != leading) & ~(np.isnan(own) & np.isnan(leading))]):
+            self.faults.add(self.own & self.having(differs)[self.policy], f"records with one id disagree on {name}")
 
     def drop_duplicates(self) -> None:
         """Count once the records that are identical in every column that the run uses.
