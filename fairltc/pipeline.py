@@ -20,13 +20,12 @@ from fairltc.job.approved import MODEL_TABLES
 from fairltc.job.request import STAGES
 from fairltc.job.state import Job
 from fairltc.pricing.basis import Basis
+from fairltc.pricing.book.totals import value_book
 from fairltc.pricing.corrections import correct
-from fairltc.pricing.reserves import reserve_notes, reserves
-from fairltc.pricing.tables import RESERVES, prices, prices_schema
+from fairltc.pricing.tables import RESERVES, prices, prices_schema, reserves
 from fairltc.pricing.tariff import tariffs
 from fairltc.rates.model import Fit, RateModel
 from fairltc.report import page
-from fairltc.report.exhibits import reserve_summary
 from fairltc.version import __version__
 
 
@@ -110,10 +109,10 @@ def price(job: Job) -> None:
         job.write({"prices": job.portfolio.rows(partial(prices, priced, level), prices_schema(priced, level))})
     if config.valuation:
         with job.stage("reserve", "Valuing the policies in force"):
-            rows = job.portfolio.rows(partial(reserves, priced), RESERVES).kept()
-            job.write({"reserves": rows})
-            job.record.exhibits["reserves"] = reserve_summary(rows)
-            job.note(reserve_notes(config, job.portfolio.covariates))
+            job.write({"reserves": job.portfolio.rows(partial(reserves, priced), RESERVES)})
+            book = value_book(config, job.portfolio, priced, cash_flows=False)
+            job.record.exhibits |= book.exhibits
+            job.note(book.notes)
 
 
 def audit(job: Job) -> None:

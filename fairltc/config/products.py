@@ -37,13 +37,13 @@ class Expenses(Section):
     """What it costs to sell and run a policy."""
 
     issue: Annotated[Money | Column, Field(union_mode="left_to_right")] = Field(
-        0, description="An amount spent at issue: a number or a policy column."
+        0.0, description="An amount spent at issue: a number or a policy column."
     )
-    yearly: Amount = Field(0, description="An amount a year, spent in advance each step in every live state.")
+    yearly: Amount = Field(0.0, description="An amount a year, spent in advance each step in every live state.")
     premium: Money | ByYear = Field(
-        0, description="Commission and tax as a share of each premium, or a list of shares by policy year."
+        0.0, description="Commission and tax as a share of each premium, or a list of shares by policy year."
     )
-    claims: Money = Field(0, description="The cost of handling claims, as a share of each benefit.")
+    claims: Money = Field(0.0, description="The cost of handling claims, as a share of each benefit.")
 
 
 class Product(Section):
@@ -62,14 +62,14 @@ class Product(Section):
         110, ge=0, le=limits.OLDEST_AGE, description="The age of the last payment in advance. Survivors then die."
     )
     term: float | None = Field(None, gt=0, description="Years of cover. Without it, cover runs to `terminal_age`.")
-    growth: Rate = Field(0, description="The yearly indexation of benefits, where 0.03 is 3%. Premiums stay level.")
+    growth: Rate = Field(0.0, description="The yearly indexation of benefits, where 0.03 is 3%. Premiums stay level.")
     elimination: float = Field(
-        0, ge=0, le=limits.OLDEST_AGE, description="Years on claim before `while_in` pays: a whole number of steps."
+        0.0, ge=0, le=limits.OLDEST_AGE, description="Years on claim before `while_in` pays: a whole number of steps."
     )
     benefit_limit: float | None = Field(None, ge=0, description="Years of `while_in` payments, over all claims.")
     expenses: Expenses = Field(default_factory=Expenses, description="Expenses that the premium has to cover.")
-    margin: Money = Field(0, description="A share of benefits, held against adverse experience.")
-    profit: Money = Field(0, description="A share of each premium, kept as profit.")
+    margin: Money = Field(0.0, description="A share of benefits, held against adverse experience.")
+    profit: Money = Field(0.0, description="A share of each premium, kept as profit.")
 
     @property
     def amount_columns(self) -> tuple[str, ...]:
@@ -94,4 +94,4 @@ class Scenario(Section):
     rates: dict[Name, Annotated[float, Field(ge=0)]] = Field(
         {}, description="By transition, such as `healthy->disabled`, a factor that multiplies its rates."
     )
-    interest: float = Field(0, gt=-1, lt=1, description="Added to every product's interest: -0.01 is one point less.")
+    interest: float = Field(0.0, gt=-1, lt=1, description="Added to every product's interest: -0.01 is one point less.")

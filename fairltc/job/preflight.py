@@ -14,7 +14,7 @@ from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.reading import Ingested, ingest
 from fairltc.job.approved import Approved
 from fairltc.job.request import Request
-from fairltc.pricing.contracts.terms import check_products
+from fairltc.pricing.contracts.checks import check_products
 from fairltc.rates.bands import settle_bands
 from fairltc.rates.fitting import require_packages
 from fairltc.rates.model import StateClocks

@@ -3,16 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fairltc.arrays import Floats, Ints
+from fairltc.arrays import Bools, Floats, Ints
+from fairltc.portfolio.batch import WHOLE_ISSUE_AGE, issued_at
+from fairltc.pricing.cohorts import pairings
+from fairltc.pricing.contracts.contract import Contract
+from fairltc.pricing.engine import Position
 from fairltc.pricing.faults import Fault, explain, refuse_faults
 from fairltc.pricing.tariff import Tariff
-from fairltc.pricing.valuation import Valuation, pairings
+from fairltc.pricing.valuation import Valuation
+
+_INTERVAL, _LOADED = ("std_error", "lower", "upper"), ("net_premium", "loss_ratio")
 
 
 @dataclass(frozen=True)
@@ -26,31 +32,49 @@ class Quotes:
     std_error: Floats
     lower: Floats
     upper: Floats
+    net_premium: Floats
+    loss_ratio: Floats
     reasons: NDArray[Any]
 
 
+class Values(NamedTuple):
+    """NaN where a policy has no price."""
+
+    premium: Floats  # [age, tariff, policy]: as issued, and then as if issued at each reference age
+    benefits: Floats  # [tariff, policy]: their expected present value, as issued
+    annuity: Floats  # and that of a premium of 1 a year, or of a single premium of 1
+
+
+def measure_names(tariffs: Sequence[Tariff], level: float | None) -> list[str]:
+    """The columns of numbers in `prices` and in quotes, for all of a run's tariffs."""
+    return ["premium", *_INTERVAL * bool(level), *_LOADED * any(tariff.terms.is_loaded for tariff in tariffs)]
+
+
 def premiums(tariffs: Sequence[Tariff], policies: pd.DataFrame) -> Floats:
-    """As [tariff, policy]: a single premium, or a level one a year. DataError if a policy has none."""
-    return premiums_and_errors(tariffs, policies, errors=False)[0]
+    """As [tariff, policy]: a single premium, or a level one a year.
 
-
-def premiums_and_errors(tariffs: Sequence[Tariff], policies: pd.DataFrame, *, errors: bool) -> tuple[Floats, Floats]:
-    """Premiums, and standard errors that are NaN unless asked for and known. DataError if a policy has no price."""
-    premium, std_error, faults = _price(tariffs, policies, errors)
+    NaN where a policy does not hold the product, its amount being blank. DataError if any other has no price.
+    """
+    measures, faults = _price(tariffs, policies, ["premium"])
     refuse_faults(faults, tariffs, policies)
-    return premium, std_error
+    return measures["premium"]
+
+
+def priced(tariffs: Sequence[Tariff], policies: pd.DataFrame, level: float | None) -> dict[str, Floats]:
+    """Each of `measure_names`, as `premiums` gives the first."""
+    measures, faults = _price(tariffs, policies, measure_names(tariffs, level), level)
+    refuse_faults(faults, tariffs, policies)
+    return measures
 
 
 def quotes(tariffs: Sequence[Tariff], policies: pd.DataFrame, level: float | None = None) -> Quotes:
     """Price the policies that can be priced, with intervals at a confidence `level`, and say why the rest cannot."""
-    premium, std_error, faults = _price(tariffs, policies, level is not None)
+    measures, faults = _price(tariffs, policies, ["premium", *_INTERVAL, *_LOADED], level)
     reasons = np.full(faults.shape, None, object)
-    for position, row in np.argwhere(faults):
+    for index, row in np.argwhere(faults):
         policy = policies.iloc[[row]].reset_index(drop=True)
-        reasons[position, row] = explain(faults[position, row], tariffs[position], policy)
-    premium[faults != Fault.NONE] = std_error[faults != Fault.NONE] = np.nan
-    lower, upper = (std_error, std_error) if level is None else interval(premium, std_error, level)
-    return Quotes(premium, std_error, lower, upper, reasons)
+        reasons[index, row] = explain(faults[index, row], tariffs[index], policy)
+    return Quotes(**measures, reasons=reasons)
 
 
 @np.errstate(over="ignore")
@@ -61,15 +85,96 @@ def interval(premium: Floats, std_error: Floats, level: float) -> tuple[Floats, 
     return premium / factor, np.minimum(premium * factor, np.finfo(float).max)
 
 
+@np.errstate(all="ignore")
+def premium_gradients(tariff: Tariff, policies: pd.DataFrame) -> list[Floats]:
+    """`RateModel.gradients` of the premium, for a model with covariances. Zero where a policy has no price."""
+    model = tariff.model
+    widths = [len(covariance) for covariance in model.covariances or ()]
+    if (joint := model.joint_covariance) is not None and len(joint) > sum(widths):
+        widths.append(len(joint) - sum(widths))
+    result = [np.zeros((len(policies), width)) for width in widths]
+    for _, cohort in pairings([tariff], policies):
+        valuation = Valuation(tariff, cohort, with_gradients=True)
+        for whole, part in zip(result, valuation.gradients(), strict=True) if valuation.contract.years else ():
+            whole[cohort.rows] = np.where(valuation.faults[:, None], 0, part)
+    return result
+
+
+def values_at_ages(
+    tariffs: Sequence[Tariff], policies: pd.DataFrame, ages: Sequence[int], copies: Sequence[str] = ()
+) -> Values:
+    """Premiums as issued and at each reference age. `copies` are the covariates that hold the issue age.
+
+    Where neither rates nor terms depend on the time of issue, one recursion serves every age.
+    """
+    found = np.full((3 + len(ages), len(tariffs), len(policies)), np.nan)  # benefits, annuity, then the premiums
+    at_once = np.array([bool(ages) and _ignores_issue(tariff, copies) for tariff in tariffs], bool)
+    if at_once.any():
+        own = np.flatnonzero(at_once)
+        found[:, own], has_gaps = _at_every_age([tariffs[index] for index in own], policies, ages)
+        at_once[own[has_gaps]] = False  # a rate that is missing at one age need not cost the price at another
+    if not at_once.all():
+        rest = [tariff for tariff, done in zip(tariffs, at_once, strict=True) if not done]
+        found[:3, ~at_once] = list(_price(rest, policies, ["benefits", "annuity", "premium"])[0].values())
+        for row, age in zip(found[3:], ages, strict=True):
+            row[~at_once] = _price(rest, issued_at(policies, age, copies), ["premium"])[0]["premium"]
+    return Values(found[2:], found[0], found[1])
+
+
 @np.errstate(all="ignore")  # whatever is not finite becomes a fault
-def _price(tariffs: Sequence[Tariff], policies: pd.DataFrame, errors: bool) -> tuple[Floats, Floats, Ints]:
-    shape = (len(tariffs), len(policies))
-    premium, std_error, faults = np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, Fault.TOO_OLD, np.int8)
-    covariances = [tariff.model.covariances if errors else None for tariff in tariffs]
-    for position, block in pairings(tariffs, policies):
-        known = covariances[position]
-        valuation = Valuation(tariffs[position], block, forward=known is not None)
-        premium[position, block.rows], faults[position, block.rows] = valuation.premium, valuation.faults
-        if known is not None:
-            std_error[position, block.rows] = valuation.std_error(known)
-    return premium, std_error, faults
+def _price(
+    tariffs: Sequence[Tariff], policies: pd.DataFrame, names: Sequence[str], level: float | None = None
+) -> tuple[dict[str, Floats], Ints]:
+    """These measures as [tariff, policy], NaN where there is a fault, and the faults."""
+    faults = np.full((len(tariffs), len(policies)), Fault.TOO_OLD, np.int8)
+    found = {name: np.full(faults.shape, np.nan) for name in names}
+    with_errors = [level is not None and tariff.model.covariances is not None for tariff in tariffs]
+    for index, cohort in pairings(tariffs, policies):
+        valuation = Valuation(tariffs[index], cohort, with_gradients=with_errors[index])
+        measures = {"premium": valuation.premium, **valuation.at_issue._asdict()}
+        if "net_premium" in found:
+            measures |= {"net_premium": valuation.net_premium(), "loss_ratio": valuation.loss_ratio()}
+        if with_errors[index]:
+            measures["std_error"] = valuation.std_error()
+        faults[index, cohort.rows] = valuation.faults
+        for name in found.keys() & measures.keys():
+            found[name][index, cohort.rows] = np.where(valuation.faults, np.nan, measures[name])
+    if level is not None:
+        found["lower"], found["upper"] = interval(found["premium"], found["std_error"], level)
+    return found, faults
+
+
+def _ignores_issue(tariff: Tariff, copies: Sequence[str]) -> bool:
+    """Whether a policy on an anniversary, with no claim so far, is worth what a new one of that age is, bar growth."""
+    terms, model = tariff.terms, tariff.model
+    figures = [*terms.while_in.values(), *terms.on_entry.values(), *dict(terms.expenses).values(), terms.interest]
+    by_year = any(isinstance(each, tuple) and len(set(each)) > 1 for each in figures)
+    by_issue = model.depends_on_issue or not tariff.columns.isdisjoint([*copies, "issue_age"])
+    ends = terms.term or (terms.premium and terms.premium.term)
+    return model.state_clocks.is_markov and not (by_year or by_issue or ends)
+
+
+@np.errstate(all="ignore")
+def _at_every_age(tariffs: Sequence[Tariff], policies: pd.DataFrame, ages: Sequence[int]) -> tuple[Floats, Bools]:
+    """Each policy is followed from the youngest of its ages. It also says which tariffs met a missing rate."""
+    found, has_gaps = np.full((3 + len(ages), len(tariffs), len(policies)), np.nan), np.zeros(len(tariffs), bool)
+    issued = policies[WHOLE_ISSUE_AGE].to_numpy(int)
+    order = np.argsort(issued.astype(np.int16), kind="stable")  # so that neighbours start together
+    issued, youngest = issued[order], np.minimum(issued[order], min(ages))
+    for index, cohort in pairings(tariffs, policies.take(order).assign(**{WHOLE_ISSUE_AGE: youngest})):
+        tariff, rows = tariffs[index], order[cohort.rows]
+        contract = Contract(tariff.terms, tariff.states, cohort.issue_age)
+        wanted = [issued[cohort.rows], *(np.full(len(rows), age) for age in ages)]
+        later = [place for place, age in enumerate(wanted) if (age > cohort.issue_age).any()]
+        valuation = Valuation(tariff, cohort, [Position.newly_issued(contract, wanted[place]) for place in later])
+        by_place = dict(zip(later, valuation.later, strict=True))
+        for place, age in enumerate(wanted):
+            values = by_place.get(place, valuation.at_issue)
+            values = values._replace(benefits=values.benefits / (1 + tariff.terms.growth) ** (age - cohort.issue_age))
+            premium, faults = valuation.price(values)
+            has_gaps[index] |= (faults == Fault.RATE).any()
+            known = np.where((faults == Fault.NONE) & (age <= tariff.terms.terminal_age), 1, np.nan)
+            found[2 + place, index, rows] = premium * known
+            if place == 0:
+                found[:2, index, rows] = values.benefits * known, values.annuity * known
+    return found, has_gaps

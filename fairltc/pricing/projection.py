@@ -1,18 +1,17 @@
 """What the model expects of one policy, year by year."""
 
 import html
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from fairltc.arrays import Floats
 from fairltc.errors import DataError
-from fairltc.pricing.blocks import Block, blocks
-from fairltc.pricing.contracts.chain import Chain
+from fairltc.portfolio.batch import ONSET_AGE, TIME_IN_STATE
+from fairltc.pricing.cohorts import engine_for, pairings
 from fairltc.pricing.contracts.contract import Contract
-from fairltc.pricing.kernels.exponential import exponential
-from fairltc.pricing.premiums import premiums
+from fairltc.pricing.engine import Cohort
+from fairltc.pricing.premiums import quotes
 from fairltc.pricing.tariff import Tariff
 from fairltc.pricing.valuation import Valuation
 
@@ -23,11 +22,13 @@ class Projection:
 
     Attributes:
         premium: the single premium, or the level premium a year.
-        rates: yearly intensities, with a row for each integer age and a column for each transition.
+        rates: yearly intensities, with a row for each integer age and a column for each transition. Where they
+            depend on the time in a state, they are those of someone who has just entered it.
         probabilities: of being in each state, by age: at issue, on each anniversary and at the end of cover.
         cash_flows: by policy year, from 0: `age`, the expected `benefits` and `premiums`, and their present values
-            at issue, `benefits_pv` and `premiums_pv`. Those two have the same sum, but for a uniform or proportional
-            correction. A cash flow belongs to the year in which its step starts.
+            at issue, `benefits_pv` and `premiums_pv`. Those two have the same sum, but for loadings and a uniform or
+            proportional correction. A product with loadings also has `expenses` and `expenses_pv`. A cash flow belongs
+            to the year in which its step starts.
         expected_years: the expected time in each live state until the end of cover, in continuous time.
     """
 
@@ -64,45 +65,48 @@ def project(tariff: Tariff, policy: pd.DataFrame) -> Projection:
     """Project a frame of one policy. DataError if it has no price."""
     if len(policy) != 1:
         raise DataError(f"A projection is of one policy, and {len(policy):,} were given. Select one.")
-    premium = float(premiums([tariff], policy)[0, 0])
-    (block,) = blocks([tariff], policy)
-    states, contract = tariff.states, Contract(tariff.terms, tariff.states, block.issue_age)
-    lengths = np.array([contract.steps_in(year) / contract.frequency for year in range(contract.years)])
-    probabilities, expected_years = _occupancy(tariff, block, lengths)
-    ages = pd.RangeIndex(block.issue_age, block.issue_age + contract.years, name="age")
-    anniversaries = pd.Index(block.issue_age + np.append(0.0, lengths.cumsum()), name="age")
+    if (reason := quotes([tariff], policy).reasons[0, 0]) is not None:
+        raise DataError(f"The policy has no {tariff.method} price for {tariff.product}: {reason}.")
+    _, cohort = next(pairings([tariff], policy))
+    with np.errstate(all="ignore"):
+        valuation = Valuation(tariff, cohort)
+        probabilities, expected_years = valuation.engine.occupancy()
+        cash_flows = _cash_flows(valuation)
+    states, contract = tariff.states, valuation.contract
+    lengths = [contract.steps_in(year) / contract.frequency for year in range(contract.years)]
+    anniversaries = pd.Index(cohort.issue_age + np.cumsum([0.0, *lengths]), name="age")
     return Projection(
         tariff.product,
         tariff.method,
-        premium,
-        pd.DataFrame(block.rates[..., 0].T, ages, list(states.transitions)),
+        float(valuation.premium[0]),
+        _rates(tariff, cohort),
         pd.DataFrame(probabilities, anniversaries, list(states.states)),
-        _cash_flows(tariff, block, premium).head(contract.years + contract.closes),
-        pd.Series(expected_years[: states.live], list(states.states[: states.live]), name="years"),
+        cash_flows.head(contract.years + contract.closes),
+        pd.Series(expected_years, list(states.states[: states.live]), name="years"),
     )
 
 
-def _occupancy(tariff: Tariff, block: Block, lengths: Floats) -> tuple[Floats, Floats]:
-    """State probabilities as [time, state] after each of these years, and the time in each state over them all."""
-    size = len(tariff.states.states)
-    chain = Chain(tariff.states, tuple(range(size)), ())
-    probabilities, years = [np.eye(size)[0]], np.zeros(size)
-    for year, length in enumerate(lengths):
-        generator, outflow = chain.generator(block.rates[:, year], length)
-        clocks = np.eye(size)[..., None] * length
-        outcome = probabilities[-1] @ exponential(np.concatenate([generator, clocks], axis=1), outflow)[..., 0]
-        probabilities.append(outcome[:size])
-        years += outcome[size:]
-    return np.array(probabilities), years
+def _rates(tariff: Tariff, cohort: Cohort) -> pd.DataFrame:
+    ages = pd.RangeIndex(cohort.issue_age, cohort.issue_age + cohort.years, name="age")
+    rates = np.zeros((0, len(tariff.states.edges)))
+    if len(ages) and tariff.model.state_clocks.is_markov:
+        rates = tariff.model.rates(cohort.policies, ages.to_numpy())[0]
+    elif len(ages):
+        entering = cohort.policies.iloc[[0] * len(ages)].assign(**{TIME_IN_STATE: 0.0, ONSET_AGE: ages.to_numpy()})
+        rates = tariff.model.rates(entering.reset_index(drop=True), ages.to_numpy()[:, None])[:, 0]
+    return pd.DataFrame(rates, ages, list(tariff.states.transitions))
 
 
-def _cash_flows(tariff: Tariff, block: Block, premium: float) -> pd.DataFrame:
-    undiscounted = replace(tariff, terms=tariff.terms.model_copy(update={"interest": 0.0}))
+def _cash_flows(valuation: Valuation) -> pd.DataFrame:
+    terms, cohort = valuation.terms, valuation.cohort
+    no_interest = Contract(terms.model_copy(update={"interest": 0.0}), valuation.tariff.states, cohort.issue_age)
+    weights, at_issue = valuation.leg_weights(valuation.premium)[..., 0], valuation.paid_at_issue(valuation.premium)
     columns = {}
-    for suffix, basis in (("", undiscounted), ("_pv", tariff)):
-        with np.errstate(all="ignore"):
-            benefits, annuity = (part[:, 0] for part in Valuation(basis, block, forward=True).by_year())
-        columns[f"benefits{suffix}"] = benefits
-        columns[f"premiums{suffix}"] = premium * (annuity if tariff.terms.premium else np.eye(len(benefits))[0])
+    for suffix, engine in (("", engine_for(no_interest, cohort)), ("_pv", valuation.engine)):
+        premiums, benefits, expenses = flows = weights @ engine.by_policy_year()[..., 0]
+        flows[:, :1] += at_issue
+        columns |= {f"benefits{suffix}": benefits, f"premiums{suffix}": premiums}
+        if terms.is_loaded:
+            columns[f"expenses{suffix}"] = expenses
     years = pd.RangeIndex(len(benefits), name="year")
-    return pd.DataFrame({"age": block.issue_age + years, **columns}, years)
+    return pd.DataFrame({"age": cohort.issue_age + years, **columns}, years)

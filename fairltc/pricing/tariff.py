@@ -3,15 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
+from fairltc.arrays import Bools
 from fairltc.config.products import Product
 from fairltc.config.settings import Config
 from fairltc.config.states import StateModel
+from fairltc.portfolio.batch import ELIGIBLE
 from fairltc.rates.model import RateModel
 
 
 @dataclass(frozen=True)
 class Tariff:
-    """The premium is `scale` × the model's net premium + `shift`. Only a bias correction sets those two."""
+    """The premium is `scale` × the one that balances the contract + `shift`. Only a bias correction sets those."""
 
     product: str
     method: str
@@ -34,3 +39,16 @@ def tariffs(config: Config, models: Mapping[str, RateModel]) -> list[Tariff]:
         for product, terms in config.products.items()
         for method, model in models.items()
     ]
+
+
+def eligible(policies: pd.DataFrame) -> pd.DataFrame:
+    chosen = policies[ELIGIBLE].to_numpy(bool)
+    return policies if chosen.all() else policies[chosen].reset_index(drop=True)
+
+
+def holders(terms: Product, policies: pd.DataFrame) -> Bools:
+    """Which policies hold a product: those with none of its amounts blank."""
+    held = np.ones(len(policies), bool)
+    for name in terms.amount_columns:
+        held &= policies[name].notna().to_numpy() if name in policies else True  # an absent column is a fault
+    return held

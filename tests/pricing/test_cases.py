@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 
 from fairltc.config.loading import load_config
 from fairltc.portfolio.batch import ID, NOT_IN_FORCE, VALUATION_STATE
-from fairltc.pricing.contracts.terms import check_products
+from fairltc.pricing.contracts.checks import check_products
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.projection import project
-from fairltc.pricing.reserves import reserves
+from fairltc.pricing.tables import reserves
 from fairltc.pricing.tariff import tariffs
-from fairltc.rates.tables.model import RateTable
+from fairltc.rates.tables.model import GivenTables
 from tests.support.portfolios import as_policies
 from tests.support.pricing import Gompertz, in_force, people, tariff_of
 
@@ -24,7 +24,7 @@ def read_case(folder):
     matched = [name for name in rows if name not in ("transition", "age", "rate")]
     rates = {(row["transition"], tuple(row[matched]), row["age"]): row["rate"] for _, row in rows.iterrows()}
     given = pd.read_csv(folder / "policies.csv", dtype={"id": str})
-    model = RateTable(config.states.transitions, matched, rates)
+    model = GivenTables.listed(config.states.transitions, matched, rates)
     return tariffs(config, {"best_estimate": model}), as_policies(given).assign(**{ID: given["id"]})
 
 
@@ -38,18 +38,20 @@ def test_prices(shared, case):
         assert found.loc[row["product"], row[ID]] == pytest.approx(row["premium"], rel=row.get("tolerance", 1e-10))
 
 
-def test_reserves(shared):
-    folder = shared / "cases/in_force"
+@pytest.mark.parametrize("case", ["in_force", "between_anniversaries"])
+def test_reserves(shared, case):
+    folder = shared / "cases" / case
     priced, policies = read_case(folder)
     spells, number = pd.read_csv(folder / "spells.csv"), priced[0].states.states.index
-    stays = {name: [] for name in policies[ID]}
+    stays, issued = {name: [] for name in policies[ID]}, policies.set_index(ID)["issue_age"]
     for name, origin, target, start, end in spells.itertuples(index=False):
+        start, end = start - issued[name], end - issued[name]
         stays[name] += [(number(origin), start, end)] + ([(number(target), end, end)] if pd.notna(target) else [])
     batch = in_force(policies, list(stays.values()))
     batch.policies.loc[batch.policies[VALUATION_STATE] == number("dead"), VALUATION_STATE] = NOT_IN_FORCE
     found, expected = (
         frame.sort_values([ID, "product"], ignore_index=True)
-        for frame in (reserves(priced, batch).to_pandas(), pd.read_csv(folder / "expected/reserves.csv"))
+        for frame in (pd.DataFrame(reserves(priced, batch).to_pydict()), pd.read_csv(folder / "expected/reserves.csv"))
     )
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-10, atol=0)
 

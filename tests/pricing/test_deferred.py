@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from fairltc.pricing.book.totals import book_totals
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.projection import project
-from fairltc.pricing.reserves import reserves
+from fairltc.pricing.tables import reserves
 from tests.support.portfolios import CARE
 from tests.support.pricing import GRAPHS, LIFE, Gompertz, error_by_repricing, in_force, people, tariff_of
 
@@ -19,6 +20,7 @@ CASES = [
     tariff_of(CARE, while_in={"healthy": (1, 3, 2)}, on_entry={"dead": 1}, elimination=1, term=3.5, **TERMS),
     tariff_of(GRAPHS[1], while_in={"lapsed": 1}, elimination=0.5, **TERMS),
     tariff_of(GRAPHS[-1], while_in={"ill": 1}, elimination=1.25, **TERMS),
+    tariff_of(CARE, on_entry={"disabled": 1, "dead": 2}, premium={"while_in": "healthy", "term": 2.5}, **TERMS),
 ]
 
 
@@ -31,18 +33,20 @@ def in_the_limit(value, tariff):
 
 
 @pytest.mark.parametrize("tariff", CASES)
-def test_prices_and_reserves_are_the_limit_of_short_steps(tariff):
+def test_prices_reserves_and_cash_flows_are_the_limit_of_short_steps(tariff):
     live = tariff.states.live
     stays = [
-        [(state % live, 61.5 + year - stay, 61.5 + year)]
+        [(state % live, max(time - stay, 0), time)]
         for state in (0, 1)
         for stay in (0.125, 1.5)
-        for year in (0, 1, 2)
+        for time in (0, 1.375, 2, 2.875)
     ]
     batch = in_force(people(*[60] * len(stays)), stays)
 
     def value(tariff):
-        return np.append(premiums([tariff], batch.policies), reserves([tariff], batch)["reserve"])
+        totals = book_totals([tariff], {}, batch, valued=True, cash_flows=True)
+        found = premiums([tariff], batch.policies), reserves([tariff], batch)["reserve"], totals.cash, totals.lives
+        return np.concatenate([np.ravel(each) for each in found])
 
     assert_allclose(value(tariff), in_the_limit(value, tariff), rtol=1e-4, atol=1e-6)
 

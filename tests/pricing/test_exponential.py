@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
@@ -10,7 +10,7 @@ from fairltc.pricing.contracts.chain import Chain
 from fairltc.pricing.kernels.exponential import exponential
 from tests.support.enumeration import generator
 from tests.support.portfolios import CARE
-from tests.support.pricing import GRAPHS
+from tests.support.pricing import GRAPHS, examples
 
 
 def step_probabilities(states, rates):
@@ -23,14 +23,14 @@ def graph_and_rates(rates):
     return graphs.flatmap(lambda states: st.tuples(st.just(states), st.tuples(*[rates] * len(states.edges))))
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@examples(300)
 @given(graph_and_rates(st.sampled_from([0, 1e-12, 1e-5, 0.01, 0.25, 0.5, 3, 40, 2000])))
 def test_it_agrees_with_scipy(case):
     states, rates = case
     assert_allclose(step_probabilities(states, rates), expm(generator(states, rates))[: states.live], atol=2e-12)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@examples(300)
 @given(graph_and_rates(st.sampled_from([0, 1e-300, 1e-9, 0.3, 1e3, 1e9, 1e17, 1e60])))
 def test_probabilities_sum_to_one_at_any_rates(case):
     probabilities = step_probabilities(*case)

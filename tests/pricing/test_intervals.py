@@ -2,14 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from numpy.testing import assert_allclose
 
 from fairltc.pricing.premiums import quotes
-from tests.support.pricing import Gompertz, any_tariff, error_by_repricing, people, tariff_of
+from tests.support.pricing import Gompertz, any_tariff, error_by_repricing, examples, people, tariff_of
 
 
-@settings(max_examples=100, derandomize=True, deadline=None)
+@examples(100)
 @given(any_tariff())
 def test_the_backward_pass_agrees_with_repricing(tariff):
     policies = people(60, 60, 60, risk=[-1, 0.5, -1])

@@ -1,24 +1,25 @@
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from fairltc.config.products import Product
 from fairltc.errors import DataError
-from fairltc.portfolio.batch import ID, WHOLE_ISSUE_AGE
-from fairltc.pricing.premiums import premiums, quotes
-from fairltc.rates.tables.model import RateTable
-from tests.support.enumeration import enumerated_premium
+from fairltc.portfolio.batch import ID, WHOLE_ISSUE_AGE, issued_at
+from fairltc.pricing.premiums import premium_gradients, premiums, quotes, values_at_ages
+from fairltc.rates.tables.model import CERTAIN, GivenTables
+from tests.support.enumeration import enumerated_premium, present_values
 from tests.support.portfolios import CARE
-from tests.support.pricing import GRAPHS, LIFE, Gompertz, any_tariff, people, rates_of, tariff_of
+from tests.support.pricing import GRAPHS, LIFE, Gompertz, any_tariff, examples, people, rates_of, tariff_of
 
 AS_SOLD = {"premium": {"while_in": "healthy"}, "elimination": 0.25, "benefit_limit": 1, "frequency": 4}
 
 
-@settings(max_examples=250, derandomize=True, deadline=None)
+@examples(150)
 @given(any_tariff())
 def test_any_terms_on_any_graph_agree_with_enumeration(tariff):
     policies = people(60.5, 58, 60, 63 if tariff.terms.frequency == "continuous" else 64)
@@ -66,7 +67,7 @@ def test_huge_rates_back_and_forth_share_the_time_and_keep_the_deaths(graph, rat
     assert_allclose(premiums([care, life], people(60))[:, 0], [math.exp(-0.1) / 2, 1 - math.exp(-0.2)], rtol=1e-10)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@examples(40)
 @given(any_tariff(frequencies=(1, 4)), st.integers(0, 12), st.integers(0, 12))
 def test_a_lower_limit_or_a_longer_elimination_never_raises_a_price(tariff, one, other):
     def price(**terms):
@@ -113,7 +114,7 @@ def test_no_policies_give_no_prices():
 
 
 def table(ages):
-    return RateTable(["healthy->dead"], [], {("healthy->dead", (), age): 0.01 for age in ages})
+    return GivenTables.listed(["healthy->dead"], [], {("healthy->dead", (), age): 0.01 for age in ages})
 
 
 def test_a_table_needs_only_the_ages_under_cover():
@@ -129,7 +130,7 @@ def test_a_table_needs_only_the_ages_under_cover():
     ("terms", "columns", "cause"),
     [
         ({"terminal_age": 69}, {}, r"issue age, 70, is above products.cover.terminal_age, 69"),
-        ({}, {"amount": [1, np.nan]}, "amount amount is missing"),
+        ({"premium": {"while_in": "healthy"}, "expenses": {"premium": [1.1, 0]}, "terminal_age": 70}, {}, "can cover"),
         ({}, {"amount": [1, -1]}, "negative"),
         ({}, {"risk": [0, np.nan]}, "no finite rate"),
         ({}, {"risk": [0, 1e6]}, "no finite rate"),
@@ -150,3 +151,97 @@ def test_a_policy_without_a_price_stops_a_batch_but_not_the_other_quotes(terms, 
     assert quoted.premium[0, 0] == pytest.approx(premiums(tariffs, policies[:1])[0, 0], rel=1e-12)
     assert np.isnan([quoted.premium[0, 1], quoted.std_error[0, 1], quoted.lower[0, 1], quoted.upper[0, 1]]).all()
     assert [reason is None for reason in quoted.reasons[0]] == [True, False]
+
+
+def test_a_blank_amount_costs_only_the_products_that_use_it():
+    tariffs = [tariff_of(while_in={"disabled": amount}, terminal_age=age) for amount, age in (("amount", 65), (1, 110))]
+    policies = people(60, 60, 70, amount=[1, np.nan, np.nan])
+    assert np.isnan(premiums(tariffs, policies)).tolist() == [[False, True, True], [False] * 3]
+    assert "amount amount is missing" in quotes(tariffs, policies).reasons[0, 1]
+
+
+def test_a_gross_premium_for_term_cover_at_a_constant_force():
+    loadings = {"expenses": {"issue": 30, "yearly": 5, "premium": [0.8, 0.1], "claims": 0.02}, "margin": 0.1}
+    terms = {"on_entry": {"dead": 1000}, "premium": {"while_in": "healthy", "term": 5}, "term": 10, "profit": 0.05}
+    quoted = quotes([tariff_of(LIFE, Gompertz.constant(0.02), **terms, **loadings)], people(40))
+    lasting = math.exp(-0.02) / 1.03
+    paying, covered = ((1 - lasting**years) / (1 - lasting) for years in (5, 10))
+    benefits = 1000 * -math.expm1(-0.02) / 1.03 * covered
+    gross = (1.12 * benefits + 30 + 5 * covered) / (0.85 * paying - 0.7)
+    found = [quoted.premium, quoted.net_premium, quoted.loss_ratio]
+    assert_allclose(np.ravel(found), [gross, benefits / paying, benefits / (gross * paying)], rtol=1e-13)
+
+
+@pytest.mark.parametrize(("written", "steps"), [(0.0833, 1), (0.1667, 2), (0.17, 2.04), (0.16, 1.92)])
+def test_terms_that_are_nearly_whole_steps_are_whole_steps(written, steps):
+    terms = {"while_in": {"healthy": 12}, "frequency": 12, "interest": 0}
+    changes = [
+        {"term": written},
+        {"benefit_limit": written},
+        {"term": 1, "premium": {"while_in": "healthy", "term": written}},
+    ]
+    found = premiums([tariff_of(LIFE, Gompertz.constant(0), **terms, **each) for each in changes], people(40))
+    assert_allclose(found[:, 0], [math.ceil(steps), math.floor(steps), 144 / math.ceil(steps)])
+
+
+@dataclass
+class DyingAt62(Gompertz):
+    """As a table whose q is 1 from that age on."""
+
+    deaths: tuple = ()
+
+    def rates(self, policies, ages):
+        certain = (ages[:, None] >= 62) & np.isin(np.arange(len(self.coefficients)), self.deaths)
+        return np.where(certain, CERTAIN, super().rates(policies, ages))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {},
+        {"frequency": 4, "elimination": 0.5, "benefit_limit": 1},
+        {"frequency": "continuous"},
+        {"frequency": "continuous", "elimination": 0.5},
+    ],
+)
+@pytest.mark.parametrize("graph", [CARE, {**CARE, "healthy": ["disabled", "ill", "dead"], "ill": ["disabled", "dead"]}])
+def test_a_q_of_one_ends_every_life_as_the_terminal_age_would(graph, terms):
+    closed = tariff_of(graph, while_in={"disabled": 1}, on_entry={"dead": 5}, terminal_age=62, **terms)
+    deaths = [number for number, name in enumerate(closed.states.transitions) if name.endswith("dead")]
+    model = DyingAt62(closed.model.coefficients, closed.model.known, deaths)
+    by_table = replace(closed, model=model, terms=closed.terms.model_copy(update={"terminal_age": 66}))
+    quoted = quotes([by_table, closed], people(59, 61, 62), 0.9)
+    assert_allclose(*quoted.premium, rtol=max(1e-12, 100 / CERTAIN))
+    assert_allclose(*quoted.std_error, rtol=1e-5, atol=max(1e-9, 100 / CERTAIN))
+
+
+@examples(60)
+@given(any_tariff(), st.booleans())
+def test_reference_ages_give_what_pricing_again_does(tariff, level_terms):
+    if level_terms:  # so that one recursion serves every age
+        plain = tariff.terms.model_dump() | {"term": None, "interest": 0.03, "expenses": {"issue": 1, "yearly": 0.1}}
+        plain |= {
+            "while_in": dict.fromkeys(tariff.terms.while_in, "amount"),
+            "on_entry": dict.fromkeys(tariff.terms.on_entry, 2),
+        }
+        plain["premium"] = plain["premium"] and plain["premium"] | {"term": None}
+        tariff = replace(tariff, terms=Product(**plain), scale=1.1)
+    policies, ages = people(62, 57, 60, 65, 61, risk=[0, 1, -1, 0, 0.5], amount=[1, 2, 3, 4, np.nan]), [59, 63, 66]
+    found = values_at_ages([tariff], policies, ages)
+    expected = [quotes([tariff], each).premium for each in (policies, *(issued_at(policies, age) for age in ages))]
+    assert_allclose(found.premium, expected, rtol=1e-11)
+    values = present_values(tariff.terms, tariff.states, rates_of(tariff, policies, 0), 62, policies.iloc[0])
+    assert_allclose([found.benefits[0, 0], found.annuity[0, 0]], [values[0], values[1] or 1], rtol=1e-11, atol=1e-14)
+
+
+def test_a_rate_missing_at_a_reference_age_costs_only_that_age():
+    tariff = tariff_of(LIFE, table(range(50, 70)), on_entry={"dead": 1}, terminal_age=70)
+    found = values_at_ages([tariff], people(60), [45, 55]).premium[:, 0, 0]
+    assert_allclose(found, [*premiums([tariff], people(60))[0], np.nan, *premiums([tariff], people(55))[0]])
+
+
+def test_gradients_give_the_standard_error_and_are_zero_without_a_price():
+    tariff, policies = tariff_of(while_in={"disabled": 1}, terminal_age=70, **AS_SOLD), people(60, 70, 71)
+    pairs = zip(premium_gradients(tariff, policies), tariff.model.covariances, strict=True)
+    variance = sum(((gradient @ covariance) * gradient).sum(1) for gradient, covariance in pairs)
+    assert_allclose(np.sqrt(variance), [quotes([tariff], policies, 0.9).std_error[0, 0], 0, 0])

@@ -2,20 +2,22 @@ import math
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from numpy.testing import assert_allclose
 
 from fairltc.errors import DataError
 from fairltc.pricing.projection import project
-from tests.support.pricing import LIFE, Gompertz, any_tariff, people, tariff_of
+from tests.support.pricing import LIFE, Gompertz, any_tariff, examples, people, tariff_of
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@examples(60)
 @given(any_tariff())
 def test_cash_flows_reproduce_the_price_and_probabilities_sum_to_one(tariff):
     projection = project(tariff, people(60))
     flows = projection.cash_flows
-    assert flows["benefits_pv"].sum() == pytest.approx(flows["premiums_pv"].sum(), rel=1e-11)
+    total, terms = flows.sum(), tariff.terms
+    costs = (1 + terms.margin) * total["benefits_pv"] + total.get("expenses_pv", 0)
+    assert costs == pytest.approx((1 - terms.profit) * total["premiums_pv"], rel=1e-11)
     assert_allclose(projection.probabilities.sum(axis=1), 1)
     if not tariff.terms.premium:
         assert flows["premiums"].tolist() == [projection.premium] + [0] * (len(flows) - 1)

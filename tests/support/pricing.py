@@ -4,11 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 
 from fairltc.config.products import Product
 from fairltc.config.states import StateModel
-from fairltc.portfolio.batch import ISSUE_AGE, VALUATION_AGE, VALUATION_STATE, WHOLE_ISSUE_AGE, Batch
+from fairltc.portfolio.batch import (
+    ISSUE_AGE,
+    VALUATION_AGE,
+    VALUATION_IN_STATE,
+    VALUATION_ONSET_AGE,
+    VALUATION_STATE,
+    VALUATION_TIME,
+    Batch,
+)
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.tariff import Tariff
 from fairltc.rates.model import RateModel
@@ -33,6 +42,7 @@ class Gompertz(RateModel):
     coefficients: np.ndarray
     known: list | None = None
     columns = frozenset({"risk"})
+    depends_on_issue = False
 
     @classmethod
     def drawn(cls, graph, seed=0):
@@ -67,6 +77,11 @@ class Gompertz(RateModel):
         return cls(np.array(saved["coefficients"]))
 
 
+def examples(count):
+    """Seeded, and without shrinking, which takes minutes against the enumeration."""
+    return settings(max_examples=count, derandomize=True, deadline=None, phases=[Phase.generate])
+
+
 def tariff_of(graph=CARE, model=None, **terms):
     terms = Product(**{"interest": 0.03, **terms})
     return Tariff("cover", "best_estimate", terms, StateModel.of(graph), model or Gompertz.drawn(graph))
@@ -99,13 +114,28 @@ def error_by_repricing(tariff, policies):
 
 
 def in_force(policies, stays):
-    """`stays` lists each policy's (state, start, end)."""
+    """`stays` lists each policy's (state, start, end), in years since issue."""
     rows = [(row, *stay) for row, history in enumerate(stays) for stay in history]
-    standing = {
-        VALUATION_STATE: [history[-1][0] for history in stays],
-        VALUATION_AGE: np.maximum([int(history[-1][2]) for history in stays], policies[WHOLE_ISSUE_AGE]),
+    state, entered, time = np.array([history[-1] for history in stays], float).T
+    valuation = {
+        VALUATION_STATE: state.astype(int),
+        VALUATION_AGE: (policies[ISSUE_AGE] + time).astype(int),
+        VALUATION_TIME: time,
+        VALUATION_IN_STATE: time - entered,
+        VALUATION_ONSET_AGE: (policies[ISSUE_AGE] + entered).astype(int),
     }
-    return Batch(policies.assign(**standing), stays=pd.DataFrame(rows, columns=["_policy", "_state", "_start", "_end"]))
+    return Batch(
+        policies.assign(**valuation), stays=pd.DataFrame(rows, columns=["_policy", "_state", "_start", "_end"])
+    )
+
+
+@st.composite
+def any_history(draw, live):
+    """Stays over up to five years, on and off the starts of steps, perhaps with a gap."""
+    times = st.sampled_from([0, 0.1, 0.25, 0.5, 0.9, 1, 1.3, 1.5, 2, 2.2, 2.6, 2.75, 3, 3.4, 3.9, 4, 4.1, 4.6, 5.2])
+    ends = sorted(draw(st.lists(times, min_size=1, max_size=4)))
+    stays = [(draw(st.integers(0, live - 1)), start, end) for start, end in zip([0, *ends], ends, strict=False)]
+    return stays[:-2] + stays[-1:] if draw(st.integers(0, 4)) == 0 else stays
 
 
 @st.composite
@@ -123,6 +153,16 @@ def any_tariff(draw, frequencies=(1, 2, 3, 4, "continuous")):
         "term": draw(st.sampled_from([None, None, 0.3, 2, 2.6, 4, 4.1, 50])),
         "terminal_age": 64,
     }
+    if terms["premium"]:
+        terms["premium"]["term"] = draw(st.sampled_from([None, 0.5, 1.3, 2, 4]))
+    if draw(st.booleans()):
+        yearly, commission = (
+            st.sampled_from([0, 0.2, "amount", (0.3, 0.1)]),
+            st.sampled_from([0, 0.1, (0.6, 0.2, 0.05)]),
+        )
+        issue = draw(st.sampled_from([0.5, "amount"]))
+        expenses = {"issue": issue, "yearly": draw(yearly), "premium": draw(commission), "claims": 0.04}
+        terms |= {"expenses": expenses, "margin": 0.1, "profit": 0.05}
     terms["on_entry"] = draw(st.dictionaries(states, amounts, min_size=not terms["while_in"], max_size=2))
     if terms["while_in"] and terms["frequency"] != "continuous":
         terms["elimination"] = draw(st.integers(0, 3)) / terms["frequency"]

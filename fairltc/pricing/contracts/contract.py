@@ -1,12 +1,13 @@
 """A product's terms laid out by policy year, for one issue age."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from fairltc.arrays import Floats, Ints
+from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.products import Product
 from fairltc.config.states import StateModel
 from fairltc.pricing.contracts.chain import Chain
@@ -45,6 +46,9 @@ class Contract:
         self.steps, self.closes = cover(terms, issue_age)
         self.years = rated_years(terms, issue_age)
         self.premium_steps = steps_before(terms.premium.term if terms.premium else None, terms)
+        # A *period* is a policy year, cut where premiums stop and where cover ends. These steps bound them.
+        ends = [min(self.premium_steps, self.steps), self.steps]
+        self.edges = np.unique(np.append(np.arange(self.years) * float(self.frequency), ends))
         self.force = np.log1p(self._by_year(terms.interest))
         self.step_discount = np.exp(-self.force / self.frequency)
         self.commission = self._by_year(terms.expenses.premium)
@@ -58,6 +62,7 @@ class Contract:
 
         self.on_entry = self._benefits(terms.on_entry)  # [column, leg, year]
         self.entries = np.argwhere(self.on_entry.any(2)).tolist()  # the columns and legs that pay
+        self.entered = sorted({column for column, _ in self.entries})
         # Payments at the start of a step, as [state, leg, year]. Those in `on_claim` depend on the past too.
         payments = self._benefits(terms.while_in)[: self.chain.size] / self.frequency
         self.on_claim = payments if counts_claims(terms) else np.zeros_like(payments)
@@ -83,23 +88,42 @@ class Contract:
         """The last year may be short. In continuous time it is then a fraction of one step."""
         return min(self.steps - year * self.frequency, self.frequency)
 
-    def spans(self, longest: int) -> Iterator[slice]:
-        """The rated years, in runs of years with the same number of steps."""
-        whole = int(self.steps // self.frequency)
-        yield from (slice(start, min(start + longest, whole)) for start in range(0, whole, longest))
-        if whole < self.years:
-            yield slice(whole, self.years)
+    def cash_per_event(self, step: Floats) -> Floats:
+        """As [event, leg, step]: what is paid for beginning these steps in each state, then on entering `entered`."""
+        on_entry = self.on_entry[self.entered].take((step // self.frequency).astype(int), axis=2, mode="clip")
+        return np.concatenate([self.due(step), on_entry])
 
-    def closing_value(self) -> Floats:
-        """The value when the rated years end, as [state, leg]: a last payment in advance, then certain death."""
-        value = np.zeros((self.chain.size, self.legs))
+    def is_covered(self, step: Floats) -> Bools:
+        """Whether cover still runs so many steps after issue."""
+        return step <= self.steps if self.closes and self.continuous else step < self.steps + self.closes
+
+    def spans(self, longest: int) -> Iterator[slice]:
+        """The periods, in runs of whole years. A shorter period stands alone."""
+        start = 0
+        for whole, run in itertools.groupby(np.diff(self.edges) == self.frequency):
+            stop, width = start + len(list(run)), longest if whole else 1
+            yield from (slice(first, min(first + width, stop)) for first in range(start, stop, width))
+            start = stop
+
+    def years_of(self, periods: slice) -> slice:
+        """The policy years of one of `spans`."""
+        first = int(self.edges[periods.start] // self.frequency)
+        return slice(first, first + periods.stop - periods.start)
+
+    def closing_payments(self) -> tuple[Floats, Floats]:
+        """The step at the terminal age, as [state, leg]: a last payment in advance, and then one on certain death."""
+        in_advance, on_death = np.zeros((2, self.chain.size, self.legs))
         if self.closes and not self.continuous:
-            value += self.due(self.steps)
+            in_advance += self.due(self.steps)
         states = self.chain.states
         if self.closes and states.death in self.chain.columns:
-            discount = 1 if self.continuous else self.step_discount[-1]
-            value[: states.live] += discount * self.on_entry[self.chain.columns.index(states.death), :, -1]
-        return value
+            on_death[: states.live] = self.on_entry[self.chain.columns.index(states.death), :, -1]
+        return in_advance, on_death
+
+    def closing_value(self) -> Floats:
+        """The value of those when the rated years end."""
+        in_advance, on_death = self.closing_payments()
+        return in_advance + on_death * (1 if self.continuous else self.step_discount[-1])
 
     def _benefits(self, amounts: Mapping[str, float | tuple[float, ...] | str]) -> Floats:
         benefits = np.zeros((len(self.chain.columns), self.legs, self.years + 1))

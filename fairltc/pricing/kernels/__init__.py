@@ -1,1 +1,1 @@
-"""The recursions and matrix exponentials behind every value."""
+"""Arithmetic on many small matrices at once, for both engines."""

@@ -13,6 +13,11 @@ def product(left: Floats, right: Floats) -> Floats:
     return np.einsum("ik...,kj...->ij...", left, right)
 
 
+def carried(rows: Floats, matrices: Floats) -> Floats:
+    """Row vectors, as [state, ...], times matrices."""
+    return np.einsum("i...,ij...->j...", rows, matrices)
+
+
 def transposed(matrices: Floats) -> Floats:
     return matrices.swapaxes(0, 1)
 

@@ -1,0 +1,1 @@
+"""The book as it stands: reserves, cash flows and scenarios."""
