@@ -12,8 +12,9 @@ from benchmarks.pricing import as_generators, expm_loop
 from fairltc.arrays import Floats
 from fairltc.config.loading import load_config
 from fairltc.fairness.methods import fit_methods
-from fairltc.portfolio.batch import CENSORED, ELIGIBLE, WHOLE_ISSUE_AGE, Batch, Covariate
+from fairltc.portfolio.batch import CENSORED, ELIGIBLE, KEY, WHOLE_ISSUE_AGE, Batch, Covariate
 from fairltc.portfolio.dataset import InMemory
+from fairltc.portfolio.hashing import policy_keys
 from fairltc.pricing.basis import price_products
 from fairltc.pricing.premiums import quotes
 from fairltc.pricing.tariff import tariffs
@@ -35,7 +36,7 @@ def run() -> Iterator[Figure]:
     truth = np.array([_looped_prices(rates, applicants) for rates in (true_rates(applicants, ages), averaged)])
     covered = []
     for seed in range(PORTFOLIOS):
-        fits = fit_methods(CONFIG, _portfolio(seed), partial(price_products, CONFIG))
+        fits = fit_methods(CONFIG, portfolio(POLICIES, seed), partial(price_products, CONFIG))
         quoted = quotes(tariffs(CONFIG, {method: fits[method].model for method in CONFIG.methods}), applicants, 0.95)
         covered.append((quoted.lower <= truth) & (truth <= quoted.upper))
     for method, shares in zip(CONFIG.methods, np.mean(covered, axis=0), strict=True):
@@ -53,11 +54,12 @@ def _looped_prices(rates: Floats, applicants: pd.DataFrame) -> list[float]:
 def _policies(table: pa.Table) -> pd.DataFrame:
     frame = table.to_pandas()
     categories = frame.astype(dict.fromkeys(frame.select_dtypes(object), "category"))
-    return categories.assign(**{WHOLE_ISSUE_AGE: frame["issue_age"].astype(int), ELIGIBLE: True})
+    keys = policy_keys(table["policy_id"].combine_chunks().cast(pa.string()), 0)
+    return categories.assign(**{WHOLE_ISSUE_AGE: frame["issue_age"].astype(int), ELIGIBLE: True, KEY: keys})
 
 
-def _portfolio(seed: int) -> InMemory:
-    people, stays = draw(np.arange(POLICIES), seed)
+def portfolio(size: int, seed: int) -> InMemory:
+    people, stays = draw(np.arange(size), seed)
     policies, stays = _policies(people), stays.to_pandas()
     numbers = {state: number for number, state in enumerate(STATES.states)}
     spells = pd.DataFrame({

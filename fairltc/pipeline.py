@@ -120,14 +120,14 @@ def audit(job: Job) -> None:
     with job.stage("audit", "Auditing fit and fairness"), job.writing(job.small_tables(MODEL_TABLES)):
         deviance: dict[str, float] = {}
         if not job.approved:
-            holdout = score(config, portfolio, job.pricer, job.record.alphas)
+            holdout = score(config, portfolio, job.pricer, job.record.alphas, job.settled.given)
             tables["holdout"], deviance = holdout.rows, holdout.deviance
             job.note(holdout.notes)
         if config.audit.alternatives and not job.approved:
-            tables["alternatives"] = sweep(config, portfolio, job.pricer)
+            tables["alternatives"] = sweep(config, portfolio, job.pricer, job.settled.given)
         experience = measure_experience(config, portfolio, job.basis.models)
         result = audit_prices(config, portfolio, job.basis.tariffs(config), deviance)
-        exhibits = (job.record.exhibits | result.exhibits).items()
+        exhibits = (job.record.exhibits | experience.exhibits | result.exhibits).items()
         tables["experience"], tables["audit"] = experience.rows, result.rows
         tables["exhibits"] = [{"name": name, "content": json.dumps(content)} for name, content in exhibits]
         job.note([*experience.notes, *result.notes])

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +10,16 @@ import pandas as pd
 from scipy import sparse
 
 from fairltc.arrays import Floats, Ints
+from fairltc.audit.statistics.distributions import Ranked
+from fairltc.audit.statistics.estimates import EVERYONE
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, listing, suggest
-from fairltc.portfolio.batch import GROUP_SEPARATOR, level_key
+from fairltc.portfolio.batch import COUNT, GROUP_SEPARATOR, MEMBERSHIP, chances, counts
 from fairltc.portfolio.dataset import Dataset
+from fairltc.portfolio.levels import find_level
+from fairltc.rates.model import Setting
 
 BLANK = "(blank)"
-EVERYONE = 0  # the row of the whole portfolio, on every axis of groups
 _BANDS = 5
 _MOST_CROSSED_GROUPS = 1_000
 
@@ -67,22 +70,73 @@ class Attribute:
 
 
 @dataclass(frozen=True)
+class Inferred:
+    """The sensitive attribute, where policies have a chance of each of its levels in their MEMBERSHIP columns."""
+
+    name: str
+    levels: tuple[str, ...]
+
+    def chances(self, policies: pd.DataFrame) -> Floats:
+        """As [policy, level]."""
+        found = chances(policies, MEMBERSHIP)
+        assert found is not None
+        return found
+
+    def stated(self, policies: pd.DataFrame, codes: Ints) -> pd.DataFrame:
+        """The same policies, had they stated the levels at these positions."""
+        certain = {f"{MEMBERSHIP}{code}": (codes == code).astype(float) for code in range(len(self.levels))}
+        return policies.assign(**{self.name: pd.Categorical.from_codes(codes, self.levels)}, **certain)
+
+
+@dataclass(frozen=True)
 class Grouping:
     """The axis of groups: everyone, then the groups of each attribute in turn."""
 
     attributes: tuple[Attribute, ...]
+    inferred: Inferred | None = None
 
     @property
     def size(self) -> int:
         return self.attributes[-1].rows.stop if self.attributes else 1
 
     def membership(self, policies: pd.DataFrame) -> sparse.csc_array:
-        """Ones and zeros as [group, policy]. Its product with a column of values is their sum in every group."""
+        """Counts as [group, policy], for policies whose groups are stated or imputed.
+
+        Its product with a column of values is their sum in every group.
+        """
         rows = np.full((len(policies), len(self.attributes) + 1), EVERYONE)
         for position, attribute in enumerate(self.attributes, 1):
             rows[:, position] = attribute.rows.start + attribute.codes(policies)
         starts = np.arange(len(policies) + 1) * rows.shape[1]
-        return sparse.csc_array((np.ones(rows.size), rows.ravel(), starts), shape=(self.size, len(policies)))
+        entries = np.repeat(counts(policies), rows.shape[1])
+        return sparse.csc_array((entries, rows.ravel(), starts), shape=(self.size, len(policies)))
+
+    def imputed(self, policies: pd.DataFrame) -> tuple[pd.DataFrame, Ints | slice]:
+        """A row for each policy in each group that it may be in, counted by its chance; and the rows they came from."""
+        if not self.inferred:
+            return policies, slice(None)
+        chance = self.inferred.chances(policies)
+        rows, codes = np.nonzero(chance)
+        copies = self.inferred.stated(policies.take(rows).reset_index(drop=True), codes)
+        copies[COUNT] = counts(policies)[rows] * chance[rows, codes]
+        return copies, rows
+
+    def as_members(self, policies: pd.DataFrame, group: Mapping[str, str]) -> pd.DataFrame:
+        """The same policies, were they all in this sensitive group."""
+        if not self.inferred:
+            return Setting(group, 1).apply(policies)
+        return self.inferred.stated(
+            policies, np.full(len(policies), self.inferred.levels.index(group[self.inferred.name]))
+        )
+
+    def inferred_levels(self) -> Ints:
+        """For each group, the position of its level of the inferred attribute, or -1 if it is not defined by one."""
+        positions = np.full(self.size, -1)
+        for attribute in self.attributes:
+            if self.inferred and self.inferred.name in attribute.names:
+                codes = np.indices([len(column.labels) for column in attribute.columns])
+                positions[attribute.rows] = codes[attribute.names.index(self.inferred.name)].ravel()
+        return np.where(positions < (len(self.inferred.levels) if self.inferred else 0), positions, -1)
 
     def references(self, config: Config, sizes: Floats) -> Ints:
         """For each group, the row of the group that it is compared with."""
@@ -111,7 +165,13 @@ def choose_groups(config: Config, data: Dataset, sample: pd.DataFrame) -> tuple[
         f"The audit leaves out {listing(skipped)}: crossed attributes are limited to {_MOST_CROSSED_GROUPS:,} groups "
         "in all. Merge levels with policies.derive to include them."
     )
-    return Grouping(tuple(attributes)), [note] if skipped else []
+    return Grouping(tuple(attributes), inferred_attribute(config, data, sample)), [note] if skipped else []
+
+
+def inferred_attribute(config: Config, data: Dataset, policies: pd.DataFrame) -> Inferred | None:
+    if chances(policies, MEMBERSHIP) is None:
+        return None
+    return Inferred(config.sensitive[0], data.covariates[config.sensitive[0]].levels)
 
 
 def check_references(config: Config, data: Dataset) -> None:
@@ -129,10 +189,10 @@ def _column(name: str, data: Dataset, sample: pd.DataFrame) -> Column:
     covariate = data.covariates.get(name)
     if covariate and covariate.kind == "category":
         return Column(name, tuple(_distinct([*covariate.levels, BLANK])))
-    values = sample[name].dropna().to_numpy(float)
-    cuts = np.unique(values)
+    ranked = Ranked.of(sample[name].to_numpy(float), counts(sample))
+    cuts = np.unique(ranked.values)
     if len(cuts) > _BANDS:
-        fifths = np.quantile(values, np.arange(1, _BANDS) / _BANDS, method="inverted_cdf")
+        fifths = ranked.at(np.ceil(np.arange(1, _BANDS) * ranked.size / _BANDS) - 1)
         cuts = np.unique(np.append(_rounded(fifths[fifths > cuts[0]]), cuts[1:2] if fifths[-1] == cuts[0] else []))
     else:
         cuts = cuts[1:]
@@ -164,19 +224,24 @@ def _refuse_unknown_references(config: Config, attributes: list[Attribute]) -> N
         if name not in labels:
             cure = suggest(name, labels) if labels else "Add it to audit.attributes."
             raise ConfigError(f"audit.reference: {name!r} is not an audited attribute. {cure}")
-        if level_key(level) not in map(level_key, labels[name]):
+        if find_level(level, labels[name]) is None:
             raise ConfigError(f"audit.reference.{name}: {level!r} is not a group. {suggest(level, labels[name])}")
 
 
 def _reference(config: Config, attribute: Attribute, sizes: Floats) -> int:
     """The group named in the settings; else the largest, preferring named parts, and values to blanks."""
-    named = {name: level_key(level) for name, level in config.audit.reference.items()}
-    if attribute.name in named:
-        return [level_key(label) for label in attribute.labels].index(named[attribute.name])
+    given = config.audit.reference
+    if attribute.name in given:
+        return find_level(given[attribute.name], attribute.labels) or 0
+    named = {
+        column.name: column.labels[find_level(given[column.name], column.labels) or 0]
+        for column in attribute.columns
+        if column.name in given
+    }
 
     def merit(size: float, levels: tuple[str, ...]) -> tuple[float, ...]:
         parts = list(zip(attribute.columns, levels, strict=True))
-        matches = sum(named.get(column.name) == level_key(level) for column, level in parts)
+        matches = sum(named.get(column.name) == level for column, level in parts)
         return size > 0, matches, all(level != column.labels[-1] for column, level in parts), size
 
     merits = list(map(merit, sizes, attribute.levels))

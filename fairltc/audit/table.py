@@ -4,25 +4,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from fairltc.arrays import Json
 from fairltc.audit import exhibits
-from fairltc.audit.distributions import Distributions, choose_edges
-from fairltc.audit.drivers import choose_factors
-from fairltc.audit.groups import EVERYONE, choose_groups
-from fairltc.audit.proxy import proxy_discrimination
-from fairltc.audit.rows import Rows, row
-from fairltc.audit.series import CURRENT, Catalogue, Prices, Series
-from fairltc.audit.sums import Summary, Sums
+from fairltc.audit.groups import choose_groups
+from fairltc.audit.premiums.rows import Rows, row
+from fairltc.audit.premiums.series import BEST, CURRENT, Book, Catalogue, Series
+from fairltc.audit.premiums.sums import Population, Summary, Sums, eligible
+from fairltc.audit.premiums.uncertainty import measure_uncertainty
+from fairltc.audit.statistics.distributions import Distributions, choose_edges
+from fairltc.audit.statistics.estimates import EVERYONE
+from fairltc.audit.statistics.proxy import proxy_discrimination
+from fairltc.audit.statistics.regression import choose_factors
 from fairltc.config.settings import Config
 from fairltc.errors import listing
 from fairltc.fairness.parity import reference_ages
-from fairltc.portfolio.batch import ELIGIBLE, GROUP_SEPARATOR, ISSUE_AGE, KEY, Batch
+from fairltc.fairness.unknown.memberships import Memberships
+from fairltc.portfolio.batch import GROUP_SEPARATOR, ISSUE_AGE, KEY, counts
 from fairltc.portfolio.dataset import Dataset
 from fairltc.pricing.tariff import Tariff
 
-_COUNTERFACTUALS = 300_000  # policies × groups that PD prices, for each product and age
+_COUNTERFACTUALS = 300_000  # policies × groups that PD prices, for each product
 
 
 @dataclass(frozen=True)
@@ -35,95 +37,107 @@ class AuditResult:
 
 
 def audit_prices(
-    config: Config, data: Dataset, tariffs: Sequence[Tariff], deviance: Mapping[str, float]
+    config: Config,
+    data: Dataset,
+    tariffs: Sequence[Tariff],
+    deviance: Mapping[str, float],
+    membership: Memberships | None = None,
 ) -> AuditResult:
     """Audit every tariff, as charged and at the reference ages. `deviance` is each method's on held-out policies.
 
-    The driver holds sums and `model.sample` policies. A portfolio no larger than that is audited there, exactly.
+    `membership` is the model that gave the policies their MEMBERSHIP columns, where groups are inferred.
+    The driver holds sums and `model.sample` policies. A portfolio no larger than that is audited there, unbinned.
     """
     sample = data.sample(config.model.sample)
-    whole, eligible = len(sample) == data.size, _eligible(sample)
+    whole = len(sample) == data.size
     grouping, notes = choose_groups(config, data, sample.policies)
-    catalogue = Catalogue.of(config, tariffs, reference_ages(config, sample))
-    prices = catalogue.prices(eligible)
+    catalogue = Catalogue.of(config, tariffs, reference_ages(config, sample), grouping, membership)
+    book = catalogue.book(eligible(sample.policies))
+    copies, copied = grouping.imputed(book.policies)
     summary = Summary(
-        grouping,
-        choose_factors(_rating_factors(config, data, tariffs), eligible),
-        exhibits.drawn_attribute(config, grouping, eligible),
-        edges={} if whole else {series: choose_edges(own) for series, own in prices.items()},
+        catalogue,
+        choose_factors(_rating_factors(config, data, tariffs), copies),
+        exhibits.drawn_attribute(config, grouping, copies),
+        edges={} if whole else {key: choose_edges(own, counts(book.policies)) for key, own in book.prices.items()},
     )
-    if whole:
-        sums = summary.of(sample.policies, prices)
-    else:
-        sums = data.total(lambda batch: summary.of(batch.policies, catalogue.prices(_eligible(batch))))
+    sums = summary.of(sample.policies, book) if whole else data.total(summary.of_batch)
 
-    audited = [series for series in catalogue.audited if series.age is None or not _unpriced(sums, series)]
-    maker, members = Rows(config, grouping, summary.factors, sums), grouping.membership(eligible)
-    rows, verdicts, error = list[Json](), list[Json](), 0.0
+    audited = [series for series in catalogue.audited if not _lost_at_age(sums, series)]
+    references, everyone = (
+        grouping.references(config, sums.eligible),
+        Population(grouping.membership(copies), slice(None)),
+    )
+    uncertainty = measure_uncertainty(catalogue, book, summary.factors, data.covariates, sums, audited, references)
+    maker = Rows(grouping, summary.factors, sums, uncertainty, references, config.audit.thin)
+    rows, parity, error = list[Json](), list[Json](), 0.0
     for series in audited:
         if whole:
-            priced = np.flatnonzero(np.isfinite(prices[series]))
-            spread = Distributions.exact(members[:, priced], prices[series][priced])
+            priced = everyone.having(premiums := book.prices[series][copied])
+            spread = Distributions.exact(priced.members, premiums[priced.rows])
         else:
             spread = Distributions.binned(sums.histograms[series], summary.edges[series])
         rows += maker.of(series, spread)
         error = max(error, spread.error)
         if series.age is not None:
-            verdicts += exhibits.parity_verdicts(config, grouping, series, spread)
-    proxy_rows, proxy_notes = _proxy_rows(config, catalogue, audited, eligible, prices, sums)
+            parity += exhibits.parity_tests(config, grouping, series, spread, uncertainty.efficiency)
+    proxy_rows, proxy_notes = _proxy_rows(config, catalogue, audited, book, sums)
     rows += [*proxy_rows, *_deviance_rows(audited, deviance)]
     charged = [series for series in audited if series.age is None]
     shown = {
-        "groups": exhibits.group_list(config, grouping, sums, maker.references),
-        "parity": {"tolerance": config.fairness.tolerance, "verdicts": verdicts},
-        "steps": exhibits.factor_steps(summary.factors, eligible),
-        "premiums": exhibits.premium_figure(summary.drawn, charged, sums, eligible, prices),
+        "groups": exhibits.group_list(config, grouping, sums, references, uncertainty.efficiency),
+        "parity": {"tolerance": config.fairness.tolerance, "verdicts": parity},
+        "steps": exhibits.factor_steps(summary.factors, book.policies),
+        "premiums": exhibits.premium_figure(grouping, summary.drawn, charged, sums, book, uncertainty.efficiency),
     }
     notes += [*_gap_notes(config, catalogue, sums), *proxy_notes, *([] if whole else [_binning_note(error)])]
     return AuditResult(rows, shown, notes)
 
 
-def _eligible(batch: Batch) -> pd.DataFrame:
-    return batch.policies[batch.policies[ELIGIBLE].to_numpy(bool)].reset_index(drop=True)
-
-
 def _rating_factors(config: Config, data: Dataset, tariffs: Sequence[Tariff]) -> list[str]:
-    used = [name for name, use in config.uses.items() if use.role != "audit"]
+    charged = {terms.premium.charged for terms in config.products.values() if terms.premium}
+    used = [name for name, use in config.uses.items() if use.role != "audit" and name not in charged]
     used += sorted({name for tariff in tariffs for name in tariff.model.columns})
     return [ISSUE_AGE, *(name for name in dict.fromkeys(used) if name in data.covariates and name != ISSUE_AGE)]
 
 
 def _unpriced(sums: Sums, series: Series) -> int:
-    return int(sums.eligible[EVERYONE] - sums.premiums[series].count[EVERYONE])
+    return round(sums.eligible[EVERYONE] - sums.premiums[series].count[EVERYONE])
+
+
+def _lost_at_age(sums: Sums, series: Series) -> bool:
+    """Whether some policies that have a premium as charged have none at this reference age."""
+    return _unpriced(sums, series) > _unpriced(sums, series._replace(age=None))
 
 
 def _proxy_rows(
-    config: Config, catalogue: Catalogue, audited: list[Series], sample: pd.DataFrame, prices: Prices, sums: Sums
+    config: Config, catalogue: Catalogue, audited: list[Series], sample: Book, sums: Sums
 ) -> tuple[list[Json], list[str]]:
     """PD prices each policy once for every group, so it is measured on the sample."""
-    if not config.sensitive or sample.empty:
+    policies, names = sample.policies, list(config.sensitive)
+    if not names or policies.empty:
         return [], []
-    groups = sample[list(config.sensitive)].drop_duplicates().sort_values(list(config.sensitive)).to_dict("records")
-    chosen = np.argsort(sample[KEY].to_numpy(), kind="stable")[: _COUNTERFACTUALS // len(groups)]
-    counterfactuals = catalogue.counterfactuals(sample.iloc[chosen].reset_index(drop=True), groups)
-    attribute, rows = GROUP_SEPARATOR.join(config.sensitive), []
-    for (product, age), best in counterfactuals:
+    present = catalogue.grouping.imputed(policies)[0][names].drop_duplicates()
+    groups = present.sort_values(names).to_dict("records")
+    chosen = np.argsort(policies[KEY].to_numpy(), kind="stable")[: _COUNTERFACTUALS // len(groups)]
+    lives, attribute, rows = counts(policies)[chosen], GROUP_SEPARATOR.join(names), []
+    for (product, age), best in catalogue.counterfactuals(policies.take(chosen).reset_index(drop=True), groups):
         for series in (series for series in audited if (series.product, series.age) == (product, age)):
-            own = prices[series][chosen]
-            priced = np.isfinite(own)
-            value = proxy_discrimination(own[priced], best[:, priced]) if np.isfinite(best).all() else np.nan
-            thin = bool(priced.sum() < config.audit.thin)
+            own = sample.prices[series][chosen]
+            priced = np.isfinite(own) & np.isfinite(best).any(axis=0)
+            value = proxy_discrimination(own[priced], best[:, priced], lives[priced])
+            thin = bool(lives[priced].sum() < config.audit.thin)
             rows.append(row(series, "proxy_discrimination", value, attribute=attribute, thin=thin))
-    sampled = rows and len(chosen) < sums.eligible[EVERYONE]
-    return rows, [f"Proxy discrimination (PD) is measured on a sample of {len(chosen):,} policies."] if sampled else []
+    sampled = rows and lives.sum() < round(sums.eligible[EVERYONE])
+    note = f"Proxy discrimination (PD) is measured on a sample of {lives.sum():,.0f} policies."
+    return rows, [note] if sampled else []
 
 
 def _deviance_rows(audited: list[Series], deviance: Mapping[str, float]) -> Iterator[Json]:
     for series in audited:
         if series.age is None and series.method in deviance:
             yield row(series, "holdout_deviance", deviance[series.method])
-            if "best_estimate" in deviance:
-                yield row(series, "deviance_lost", deviance[series.method] - deviance["best_estimate"])
+            if BEST in deviance:
+                yield row(series, "deviance_lost", deviance[series.method] - deviance[BEST])
 
 
 def _gap_notes(config: Config, catalogue: Catalogue, sums: Sums) -> Iterator[str]:
@@ -132,14 +146,14 @@ def _gap_notes(config: Config, catalogue: Catalogue, sums: Sums) -> Iterator[str
             f"Policies have their own amounts in {listing(own)}, so gaps between groups' premiums include gaps in "
             "cover. To compare rates alone, add a product with a fixed amount."
         )
-    gaps: dict[tuple[str, int], list[str]] = {}
+    gaps: dict[tuple[str, int | None], list[str]] = {}
     for series in catalogue.audited:
-        if (unpriced := _unpriced(sums, series)) and series.method == CURRENT:
+        if series.method == CURRENT and (unpriced := _unpriced(sums, series)):
             yield (
-                f"{config.audit.premium[series.product]} is blank or unreadable for {unpriced:,} eligible policies, "
+                f"{catalogue.columns[series.product]} is blank or unreadable for {unpriced:,} eligible policies, "
                 f"which the audit of today's tariff for {series.product} leaves out."
             )
-        elif unpriced and series.age is not None:
+        elif _lost_at_age(sums, series):
             gaps.setdefault((series.product, series.age), []).append(series.method)
     for (product, age), methods in gaps.items():
         yield (

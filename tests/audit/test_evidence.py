@@ -57,6 +57,19 @@ def test_held_out_deviance_is_that_of_a_fit_that_never_saw_those_policies():
     assert list(holdout.deviance) == ["best_estimate", "blind", "discrimination_free"]
 
 
+@pytest.mark.parametrize("with_events", [False, True])
+def test_a_group_too_rare_to_hold_out_stays_in_the_fit(with_events):
+    """All of its policies are drawn for the holdout, or else all of those that have events."""
+    drawn = DATA.batch.policies[ID].isin(score(CONFIG, DATA, None).held_out.policies[ID])
+    quiet = ~PEOPLE.index.isin(DATA.batch.spells.query("_to != @CENSORED")["_policy"])
+    rare = (PEOPLE["group"] == "C") & (drawn | (quiet & with_events))
+    people = PEOPLE.assign(group=PEOPLE["group"].mask((PEOPLE["group"] == "C") & ~rare, "A"))
+    holdout = score(CONFIG, as_dataset(people, DATA.batch.spells), None)
+    assert len(holdout.held_out) == (drawn & ~rare).sum()
+    assert len(holdout.deviance) == 3 and np.isfinite(list(holdout.deviance.values())).all()
+    assert holdout.notes[0].startswith("No policy is held out where group is 'C'")
+
+
 def test_data_too_thin_to_hold_out_give_a_note():
     spells = DATA.batch.spells
     held = spells["_policy"].astype(str).isin(score(CONFIG, DATA, None).held_out.policies[ID])

@@ -1,4 +1,4 @@
-"""Every measure of the audit table, against scipy, statsmodels, fairlearn or its formula."""
+"""Every measure of the audit table where rates are known, against scipy, statsmodels, fairlearn or its formula."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from fairltc.audit.table import audit_prices
 from fairltc.fairness.parity import largest_gap, reaches_parity
 from fairltc.portfolio.batch import ELIGIBLE, issued_at
 from fairltc.pricing.premiums import premiums
-from tests.support.audits import finder, fitted_tariffs
+from tests.support.audits import finder, fitted_tariffs, with_known_rates
 from tests.support.portfolios import care_config, care_portfolio
 
 METHODS = ["best_estimate", "blind", "discrimination_free"]
@@ -26,7 +26,7 @@ def case():
     everyone = data.batch.policies
     everyone[ELIGIBLE] = everyone["income"] > -1.5
     config = care_config(sensitive="group", fairness={"reference_ages": [65]})
-    tariffs = fitted_tariffs(config, data)
+    tariffs = with_known_rates(fitted_tariffs(config, data))
     result = audit_prices(config, data, tariffs, {"best_estimate": 100.0, "blind": 103.5})
     eligible = everyone[everyone[ELIGIBLE]].reset_index(drop=True)
     priced = {
@@ -130,6 +130,18 @@ def test_the_price_of_fairness(gap):
     assert figures("total_premium_change") == approx((ratio - 1, *stats.ttest_1samp(linear, 0).confidence_interval()))
 
 
+def test_a_single_net_premium_has_the_loss_ratio_of_the_best_estimate_over_it(case):
+    result, _, priced = case
+    find, own = finder(result.rows), priced[None].query("group == 'B'")
+    ratio = own["best_estimate"].sum() / own["blind"].sum()
+    linear = (own["best_estimate"] - ratio * own["blind"]) / own["blind"].mean() + ratio
+    row = find("blind", "loss_ratio", "group", "B")
+    assert (row["value"], row["lower"], row["upper"]) == approx(
+        (ratio, *stats.ttest_1samp(linear, 0).confidence_interval())
+    )
+    assert find("best_estimate", "loss_ratio", "group", "B")["value"] == 1
+
+
 def test_deviance_is_reported_only_where_it_was_measured(case):
     find = finder(case[0].rows)
     assert find("blind", "deviance_lost")["value"] == 3.5
@@ -176,10 +188,10 @@ def test_drivers_add_up_to_the_gap(case):
     assert parts["value"].sum() == approx(rows.loc[rows["measure"] == "mean_difference", "value"].item())
 
 
-def test_verdicts_follow_the_rule_of_parity(case):
+def test_the_exhibit_follows_the_rule_of_parity(case):
     result, _, priced = case
-    verdicts = {verdict["method"]: verdict for verdict in result.exhibits["parity"]["verdicts"]}
+    tests = {test["method"]: test for test in result.exhibits["parity"]["verdicts"]}
     for method in METHODS:
         prices, groups = priced[65][method].to_numpy(), priced[65]["group"].array
-        assert verdicts[method]["largest"] == approx(largest_gap(prices, groups))
-        assert verdicts[method]["reached"] == reaches_parity(prices, groups, 0.03)
+        assert tests[method]["largest"] == approx(largest_gap(prices, groups))
+        assert tests[method]["reached"] == reaches_parity(prices, groups, 0.03)

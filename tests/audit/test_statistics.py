@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import optimize, sparse, stats
 
-from fairltc.audit import estimates
-from fairltc.audit.distributions import Distributions, Histogram, choose_edges
-from fairltc.audit.estimates import Moments
-from fairltc.audit.proxy import demographic_unfairness, proxy_discrimination
-from fairltc.audit.smooths import smooth
+from fairltc.audit.statistics import estimates
+from fairltc.audit.statistics.distributions import Distributions, Histogram, choose_edges
+from fairltc.audit.statistics.estimates import ModelError, Moments
+from fairltc.audit.statistics.proxy import _non_negative_solution, demographic_unfairness, proxy_discrimination
+from fairltc.audit.statistics.smooths import smooth
 
 
 def membership(codes, size):
@@ -34,8 +34,8 @@ def test_the_published_uf_and_pd():
     x, chance = (grid.ravel() for grid in np.meshgrid(steps, steps + 1e-9))
     unaware, best = 0.5 + 2 * x, np.array([0.5 + x, 1.5 + x])
     assert demographic_unfairness(moments(chance < x, 2, unaware)) == approx(1 / 3, abs=1e-4)
-    assert proxy_discrimination(unaware, best) == approx(1 / 4, abs=1e-12)
-    assert proxy_discrimination(1 + x, best) == approx(0, abs=1e-12)
+    assert proxy_discrimination(unaware, best, np.ones(len(x))) == approx(1 / 4, abs=1e-12)
+    assert proxy_discrimination(1 + x, best, np.ones(len(x))) == approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize("weights", [(0.2, 0.3, 0.1), (1.5, 0.4, 0), (-0.5, 0.6, 0.2)])
@@ -50,7 +50,17 @@ def test_pd_is_the_constrained_minimum(weights):
         constraints={"type": "ineq", "fun": lambda mix: 1 - mix.sum()},
         tol=1e-13,
     )
-    assert proxy_discrimination(prices, best) == approx(found.fun, rel=1e-7)
+    assert proxy_discrimination(prices, best, np.ones(200)) == approx(found.fun, rel=1e-7)
+
+
+def test_non_negative_least_squares_match_scipy_with_repeated_columns_too():
+    rng = np.random.default_rng(6)
+    for rows, columns in rng.integers(1, 9, (100, 2)):
+        matrix, target = rng.normal(size=(rows, columns))[:, rng.integers(columns, size=columns)], rng.normal(size=rows)
+        found = _non_negative_solution(matrix, target)
+        assert (found >= 0).all()
+        expected = optimize.nnls(np.unique(matrix, axis=1), target)[1]
+        assert np.linalg.norm(matrix @ found - target) == approx(expected, abs=1e-9)
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
@@ -70,7 +80,7 @@ def test_bins_keep_within_their_bound_and_count_shared_premiums_exactly():
     rng = np.random.default_rng(2)
     codes = rng.integers(2, size=60_000)
     prices = np.where(rng.random(len(codes)) < 0.3, 1.0, rng.lognormal(0.2 * codes, 1))
-    edges, members = choose_edges(prices[:10_000]), membership(codes, 2)
+    edges, members = choose_edges(prices[:10_000], np.ones(10_000)), membership(codes, 2)
     binned = Distributions.binned(Histogram.of(members, prices, edges), edges)
     own, other = prices[codes == 1], prices[codes == 0]
     largest, area = binned.distances(np.ones(3, int))
@@ -88,18 +98,17 @@ def test_intervals_hold_the_truth():
     members = sparse.vstack([np.ones((1, len(codes))), sparse.eye_array(2 * trials).tocsc()[:, codes]]).tocsc()
     members = sparse.csc_array(members)
     found = Moments.of(members, members.sum(axis=1), values)
-    own, other = found[2::2], found[1::2]
+    pairs = np.append(0, np.arange(2 * trials) // 2 * 2 + 1)
 
     def coverage(estimate, truth):
-        return np.mean((estimate.lower <= truth) & (truth <= estimate.upper))
+        return np.mean((estimate.lower[2::2] <= truth) & (truth <= estimate.upper[2::2]))
 
-    assert coverage(estimates.mean_ratio(own, other), 1.05) == approx(0.95, abs=0.025)
-    assert coverage(estimates.standardized_difference(own, other), 0.5) == approx(0.95, abs=0.025)
+    assert coverage(estimates.mean_ratio(found, pairs, ModelError.none(len(pairs))), 1.05) == approx(0.95, abs=0.025)
+    assert coverage(estimates.standardized_difference(found, pairs, 1), 0.5) == approx(0.95, abs=0.025)
     few = codes < 200
     spread = Distributions.exact(members[:201][:, np.flatnonzero(few)], values[few])
-    references = np.append(0, np.arange(200) // 2 * 2 + 1)
-    for estimate, truth in zip(spread.distances(references), [2 * stats.norm.cdf(0.25) - 1, 0.5], strict=True):
-        assert coverage(estimates.Estimate(*(part[2::2] for part in estimate)), truth) >= 0.95
+    for estimate, truth in zip(spread.distances(pairs[:201]), [2 * stats.norm.cdf(0.25) - 1, 0.5], strict=True):
+        assert coverage(estimate, truth) >= 0.95
         assert np.mean(estimate.lower[2::2] > 0) > 0.5
 
 

@@ -1,9 +1,7 @@
 """The audit as a whole: its groups, its gaps, and portfolios larger than the sample."""
 
 import json
-import pickle
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +12,9 @@ from pytest import approx
 from fairltc.audit.table import audit_prices
 from fairltc.errors import ConfigError
 from fairltc.portfolio.batch import ELIGIBLE, ISSUE_AGE
-from fairltc.portfolio.dataset import InMemory, add
+from fairltc.portfolio.dataset import InMemory
 from fairltc.pricing.premiums import premiums
-from tests.support.audits import KEY, finder, fitted_tariffs
+from tests.support.audits import KEY, InParts, finder, fitted_tariffs, with_known_rates
 from tests.support.portfolios import care_config, care_portfolio, draw_people
 
 AT_65 = {"reference_ages": [65]}
@@ -35,7 +33,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def tariffs(data):
-    return fitted_tariffs(care_config(sensitive="group"), data)
+    return with_known_rates(fitted_tariffs(care_config(sensitive="group"), data))
 
 
 def audit(data, tariffs, **settings):
@@ -46,16 +44,6 @@ def audit(data, tariffs, **settings):
 def wide(data, tariffs):
     settings = {"attributes": ["region", "bmi"], "premium": {"care": "today"}, "reference": {"group": " b"}}
     return audit(data, tariffs, audit=settings)
-
-
-class InParts(InMemory):
-    """Sends the kernel away as Spark would, to batches of which one is empty."""
-
-    def total(self, kernel):
-        from pyspark import cloudpickle
-
-        sent, part = pickle.loads(cloudpickle.dumps(kernel)), np.arange(self.size) % 3
-        return reduce(add, (pickle.loads(pickle.dumps(sent(self.batch.where(part == each)))) for each in range(4)))
 
 
 def test_rows_are_unique_and_plain(wide):
@@ -117,7 +105,15 @@ def test_a_large_portfolio_is_summed_in_batches(wide, data, tariffs):
     settings = {"attributes": ["region"], "premium": {"care": "today"}, "reference": {"group": "B"}}
     large = audit(InParts(data.batch, data.covariates), tariffs, audit=settings, model={"sample": 1000})
     both = pd.DataFrame(large.rows).merge(pd.DataFrame(wide.rows), on=KEY)
-    exact = ["policies", "mean_premium", "t_statistic", "cross_subsidy", "demographic_unfairness", "denial_rate"]
+    exact = [
+        "policies",
+        "mean_premium",
+        "t_statistic",
+        "cross_subsidy",
+        "loss_ratio",
+        "demographic_unfairness",
+        "denial_rate",
+    ]
     for part in ("value", "lower"):
         found, expected = (both.loc[both["measure"].isin(exact), f"{part}_{side}"].to_numpy() for side in "xy")
         assert found == approx(expected, rel=1e-8, abs=1e-12, nan_ok=True)
@@ -137,6 +133,49 @@ def test_the_best_estimate_is_derived_or_its_measures_left_out(wide, data, tarif
         assert aware("discrimination_free", *key)["value"] == approx(expected)
         assert blind("blind", *key) is None
     assert aware("best_estimate", "mean_premium") is None
+
+
+def test_loss_ratios_are_of_gross_premiums_and_of_the_premium_charged(data):
+    level = {"while_in": ["healthy"], "term": 10}
+    net = {"while_in": {"disabled": 1}, "interest": 0.03}
+    gross = net | {"premium": level | {"charged": "today"}, "expenses": {"issue": 0.1, "premium": 0.1}, "margin": 0.2}
+    products = {"care": gross, "benefits": net, "net": net | {"premium": level}}
+    config = care_config(sensitive="group", methods=["best_estimate", "blind"], products=products, fairness=AT_65)
+    tariffs = fitted_tariffs(config, data)
+    find = finder(audit_prices(config, data, tariffs[:2], {}).rows)
+    own = data.batch.policies.query(f"{ELIGIBLE} and group == 'B'").reset_index(drop=True)
+    _, blind, benefits, _, level_net, _ = premiums(tariffs, own)
+    annuity, known = benefits / level_net, own["today"].notna()
+    assert find("blind", "mean_premium", "group", "B")["value"] == approx(blind.mean())
+    assert find("blind", "loss_ratio", "group", "B")["value"] == approx(benefits.sum() / (blind @ annuity))
+    today = benefits[known].sum() / (own["today"] * annuity).sum()
+    assert find("current_tariff", "loss_ratio", "group", "B")["value"] == approx(today)
+    assert find("best_estimate", "loss_ratio")["value"] < 0.9 / 1.2
+    assert find("blind", "marginal_effect", term="today") is None
+
+
+@pytest.mark.parametrize("sample", [1000, 100_000])
+def test_a_blank_amount_takes_a_policy_out_of_that_product_alone(data, sample):
+    products = {
+        name: {"while_in": {"disabled": amount}, "interest": 0.03} for name, amount in (("care", "today"), ("unit", 1))
+    }
+    settings = {"products": products, "model": {"sample": sample}, "audit": {"premium": {"care": "bmi"}}}
+    config = care_config(sensitive="group", fairness=AT_65, **settings)
+    tariffs, filled = fitted_tariffs(config, data), data.batch.policies["today"].notna().to_numpy()
+    result = audit_prices(config, InParts(data.batch, data.covariates), tariffs, {})
+    find, without = (
+        finder(result.rows),
+        finder(audit_prices(config, InMemory(data.batch.where(filled), data.covariates), tariffs, {}).rows),
+    )
+    assert find("blind", "policies", product="unit")["value"] == find("blind", "policies", age=65)["value"] + 250
+    for method, age in (("blind", None), ("blind", 65), ("current_tariff", None)):
+        for measure in ("mean_premium_change", "cross_subsidy", *["mean_difference"] * (method == "blind")):
+            key = (method, measure, "group", "B")
+            assert find(*key, age=age)["value"] == approx(without(*key, age=age)["value"])
+    effect = ("best_estimate", "marginal_effect", "group", "B")
+    assert find(*effect)["value"] == approx(without(*effect)["value"], rel=0.02)  # the splines' knots differ
+    assert find("blind", "proxy_discrimination", "group")["value"] > 0
+    assert not any("not audited" in note for note in result.notes)
 
 
 def test_a_reference_age_that_cannot_be_priced_is_left_out_with_a_note(data, tariffs):

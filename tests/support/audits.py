@@ -2,16 +2,22 @@
 
 import html
 import json
+import pickle
 import re
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import reduce
 
+import numpy as np
 import pandas as pd
 
 from fairltc.audit.experience import measure_experience
 from fairltc.audit.holdout import score
 from fairltc.audit.table import audit_prices
 from fairltc.config.loading import as_settings
+from fairltc.fairness.method import Wrapper
 from fairltc.fairness.methods import fit_methods
+from fairltc.portfolio.dataset import InMemory, add
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.tariff import tariffs
 
@@ -25,6 +31,34 @@ def pricer_for(config):
 def fitted_tariffs(config, data):
     fits = fit_methods(config, data, pricer_for(config))
     return tariffs(config, {method: fits[method].model for method in config.priced_methods})
+
+
+class KnownRates(Wrapper):
+    """A model's rates, without their error."""
+
+    covariances = None
+
+    def __init__(self, model):
+        self.model = model
+
+    @property
+    def mixing(self):
+        mixing = self.model.mixing
+        return mixing and mixing._replace(model=KnownRates(mixing.model))
+
+    to_json = from_json = None
+
+
+def with_known_rates(tariffs):
+    return [replace(tariff, model=KnownRates(tariff.model)) for tariff in tariffs]
+
+
+class InParts(InMemory):
+    """Sends the kernel away as a cluster would, to batches of which one is empty."""
+
+    def total(self, kernel):
+        sent, part = pickle.loads(pickle.dumps(kernel)), np.arange(self.size) % 3
+        return reduce(add, (pickle.loads(pickle.dumps(sent(self.batch.where(part == each)))) for each in range(4)))
 
 
 def finder(rows):
@@ -43,10 +77,12 @@ def run_in_memory(config, data, **run):
     models = {method: fits[method].model for method in config.priced_methods}
     holdout = score(config, data, pricer_for(config))
     audit = audit_prices(config, data, tariffs(config, models), holdout.deviance)
+    experience = measure_experience(config, data, models)
+    exhibits = audit.exhibits | experience.exhibits
     rows = {
         "audit": audit.rows,
-        "exhibits": [{"name": name, "content": json.dumps(content)} for name, content in audit.exhibits.items()],
-        "experience": measure_experience(config, data, models).rows,
+        "exhibits": [{"name": name, "content": json.dumps(content)} for name, content in exhibits.items()],
+        "experience": experience.rows,
         "holdout": holdout.rows,
         "contributions": [vars(row) for fit in fits.values() for row in fit.contributions],
         **{

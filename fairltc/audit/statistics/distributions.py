@@ -8,26 +8,55 @@ import numpy as np
 from scipy import sparse
 
 from fairltc.arrays import Floats, Ints
-from fairltc.audit.estimates import ROUNDING, Estimate, Z, divide
-from fairltc.audit.groups import EVERYONE
+from fairltc.audit.statistics.estimates import EVERYONE, ROUNDING, Estimate, Z, divide
 from fairltc.fairness.parity import sampling_noise
 
 BINS = 2_000
 
 
-def choose_edges(sample: Floats) -> Floats:
+class Ranked(NamedTuple):
+    """Finite values in ascending order, each of which stands for some policies."""
+
+    values: Floats
+    running: Floats  # policies before each value, and lastly all of them
+
+    @classmethod
+    def of(cls, values: Floats, counts: Floats) -> Self:
+        order = np.argsort(values)
+        order = order[np.isfinite(values[order])]
+        return cls(values[order], np.append(0, np.cumsum(counts[order])))
+
+    @property
+    def size(self) -> float:
+        return float(self.running[-1])
+
+    def at(self, ranks: Floats) -> Floats:
+        """The values of the policies of these ranks, counted from 0."""
+        return self.values[np.searchsorted(self.running[1:-1], ranks, "right")]
+
+    def below(self, limits: Floats) -> Floats:
+        return self.running[np.searchsorted(self.values, limits)]
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Interpolated as by numpy."""
+        places = levels * (self.size - 1)
+        low, high = self.at(np.floor(places)), self.at(np.ceil(places))
+        return low + (high - low) * (places - np.floor(places))
+
+
+def choose_edges(sample: Floats, counts: Floats) -> Floats:
     """Edges of bins with equal shares of the sample, finer in the tails, where those bins would be wide.
 
     A premium that many policies share gets a bin to itself, so that it is counted exactly.
     """
-    ordered = np.sort(sample[np.isfinite(sample)])
-    if len(ordered) == 0:
-        return ordered
+    ranked = Ranked.of(sample, counts)
+    if ranked.size == 0:
+        return ranked.values
     tail = np.geomspace(1 / BINS**2, 10 / BINS, 40)
     shares = np.concatenate([np.linspace(0, 1, BINS + 1), tail, 1 - tail])
-    places = np.unique(np.round(shares * (len(ordered) - 1)).astype(int))
-    values, margins = ordered[places], ROUNDING * np.abs(ordered[places]) + np.finfo(float).tiny
-    shared = np.searchsorted(ordered, values + margins) - np.searchsorted(ordered, values - margins) > 1
+    values = ranked.at(np.unique(np.round(shares * (ranked.size - 1))))
+    margins = ROUNDING * np.abs(values) + np.finfo(float).tiny
+    shared = ranked.below(values + margins) - ranked.below(values - margins) > 1
     return np.unique(np.concatenate([values + margins, (values - margins)[shared]]))
 
 
@@ -39,10 +68,13 @@ class Histogram(NamedTuple):
 
     @classmethod
     def of(cls, members: sparse.csc_array, prices: Floats, edges: Floats) -> Self:
+        """Every policy has as many entries in `members`, of which the first is its count among everyone."""
         bins, size = np.searchsorted(edges, prices), len(edges) + 1
-        cells = members.indices.astype(np.int64) * size + np.repeat(bins, np.diff(members.indptr))
-        counts = np.bincount(cells, minlength=members.shape[0] * size).reshape(-1, size)
-        return cls(sparse.csr_array(counts), np.bincount(bins, prices, size).astype(float))
+        entries = max(members.nnz // max(len(prices), 1), 1)
+        cells = members.indices.reshape(-1, entries) * np.int64(size) + bins[:, None]
+        counts = np.bincount(cells.ravel(), members.data, members.shape[0] * size).reshape(-1, size)
+        totals = np.bincount(bins, prices * members.data[::entries], size)
+        return cls(sparse.csr_array(counts.astype(float)), totals.astype(float))
 
 
 @dataclass(frozen=True)
@@ -88,13 +120,15 @@ class Distributions:
         """Each group's premium of this rank, counted from 0. NaN where it has none."""
         valid = (ranks >= 0) & (ranks < self.sizes)
         places = np.searchsorted(self._running, (np.cumsum(self.sizes) - self.sizes + ranks)[valid], "right")
+        places = np.clip(places, self.counts.indptr[:-1][valid], self.counts.indptr[1:][valid] - 1)  # against rounding
         found = np.full(len(ranks), np.nan)
         found[valid] = self.support[self.counts.indices[places]]
         return found
 
-    def quantile(self, level: float) -> Estimate:
+    def quantile(self, level: float, efficiency: Floats | float = 1.0) -> Estimate:
         """Interpolated as by numpy, between two order statistics that hold it with about 95% confidence."""
-        place, margin = level * (self.sizes - 1), Z * np.sqrt(self.sizes * level * (1 - level))
+        place = level * np.maximum(self.sizes - 1, 0)
+        margin = Z * np.sqrt(self.sizes * level * (1 - level) / efficiency)
         below, above = self._ordered(np.floor(place)), self._ordered(np.ceil(place))
         value = below + (above - below) * (place - np.floor(place))
         return Estimate(value, self._ordered(np.floor(place - margin)), self._ordered(np.ceil(place + margin)))
@@ -109,10 +143,10 @@ class Distributions:
         counts[self.counts.indices[entries]] = self.counts.data[entries]
         return np.cumsum(counts) / self.sizes[group]
 
-    def distances(self, references: Ints) -> tuple[Estimate, Estimate]:
+    def distances(self, references: Ints, efficiency: Floats | float = 1.0) -> tuple[Estimate, Estimate]:
         """The Kolmogorov-Smirnov and Wasserstein-1 distances from each group to its reference."""
         largest, area, noise, area_noise = np.full((4, len(references)), np.nan)
-        widths, sizes = np.diff(self.support, append=self.support[-1:]), self.sizes
+        widths, sizes = np.diff(self.support, append=self.support[-1:]), self.sizes * efficiency
         for reference in np.unique(references[sizes[references] > 0]):
             other = self._cdf(reference)
             other_variance = other * (1 - other) / sizes[reference]
@@ -121,7 +155,7 @@ class Distributions:
                 apart = np.abs(own - other)
                 largest[group], area[group] = apart.max(), apart @ widths
                 if min(sizes[group], sizes[reference]) > 1:
-                    noise[group] = sampling_noise(int(sizes[group]), int(sizes[reference]))
+                    noise[group] = sampling_noise(sizes[group], sizes[reference])
                     area_noise[group] = Z * np.sqrt(own * (1 - own) / sizes[group] + other_variance) @ widths
         return (
             Estimate(largest, np.maximum(largest - noise, 0), np.minimum(largest + noise, 1)),
