@@ -81,7 +81,8 @@ def write_book(folder: Path, size: int) -> None:
         "claims": table(claims, start=onset, end=np.where(recovers, recovery, np.datetime64("NaT"))),
         "spells": pa.concat_tables([
             spells(everyone, "healthy", np.where(claims, "disabled", reason), issued, np.where(claims, onset, ended)),
-            spells(claims, "disabled", np.where(recovers, "healthy", reason), onset, np.where(recovers, recovery, ended)),
+            spells(claims & ~recovers, "disabled", reason, onset, ended),
+            spells(recovers, "disabled", "healthy", onset, recovery),
             spells(recovers, "healthy", reason, recovery, ended),
         ]),
     }  # fmt: skip

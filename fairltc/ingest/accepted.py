@@ -10,11 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairltc.ingest.layout import Layout
-from fairltc.portfolio import frames
+from fairltc.portfolio import packing
 from fairltc.portfolio.batch import ID, KEY, Batch
 from fairltc.portfolio.dataset import Dataset, add
-from fairltc.portfolio.decoding import Decoder
-from fairltc.portfolio.packing import unpack
+from fairltc.portfolio.packing import Decoder, unpack
 from fairltc.rows import Batches, Rows
 
 T = TypeVar("T")
@@ -32,7 +31,7 @@ class _Unpacker:
         return functools.reduce(lambda batch, change: change(batch), self.changes, self.decoder.batch(table))
 
     def batches(self, packed: Batches) -> Iterator[Batch]:
-        return map(self.batch, frames.gathered(unpack(packed)))
+        return map(self.batch, packing.gathered(unpack(packed)))
 
     def total(self, kernel: Callable[[Batch], T], packed: Batches) -> list[T]:
         """One result, or none for an empty partition."""
@@ -54,13 +53,13 @@ class _Fetched:
 
 
 class Portfolio(Dataset):
-    """Each row of `packed` holds a batch of policies, as `frames` lays them out, so a pass costs a runtime little."""
+    """Each row of `packed` holds a batch of policies, as `packing` lays them out, so a pass costs a runtime little."""
 
     def __init__(self, packed: Rows, layout: Layout, size: int, cells: "Portfolio | None" = None) -> None:
         self.cells = cells  # grouped experience, where rates are not fitted on these policies' histories
         self.packed, self.layout, self.size = packed, layout, size
         self.covariates, self.clocks = layout.covariates, layout.clocks
-        fields = frames.covariate_fields(layout.covariates)
+        fields = packing.covariate_fields(layout.covariates)
         self._unpacker = _Unpacker(Decoder({field: (name, self.covariates[name]) for name, field in fields.items()}))
         self._fetched = _Fetched()
         self._sample: tuple[int, Batch] | None = None

@@ -16,8 +16,8 @@ from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Program
 from fairltc.ingest.fields import POLICIES, Field, PolicyColumns, Reader, sql_input
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.priors import Priors, plan_priors
+from fairltc.ingest.timeline.issue import IssueFields
 from fairltc.ingest.validation.faults import Faults
-from fairltc.ingest.validation.issue import IssueFields
 from fairltc.ingest.validation.records import flags
 from fairltc.portfolio.batch import ELIGIBLE, ID, ISSUE_AGE, KEY, Covariate
 from fairltc.portfolio.hashing import policy_keys

@@ -17,8 +17,8 @@ from fairltc.ingest.expressions import program_of
 from fairltc.ingest.expressions.program import Input
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.validation.faults import CONTRARY, Faults
-from fairltc.portfolio.frames import one_array
 from fairltc.portfolio.levels import look_up, numbered
+from fairltc.portfolio.packing import one_array
 from fairltc.sources.parsing.values import (
     Kind,
     Parsed,

@@ -7,7 +7,7 @@ from typing import Self
 from fairltc.arrays import Json
 from fairltc.portfolio.batch import Covariate
 from fairltc.portfolio.levels import distinct_levels
-from fairltc.sources.parsing.dates import DateOrder
+from fairltc.sources.parsing.dates import DateStyle
 from fairltc.sources.parsing.numbers import Mark
 from fairltc.sources.parsing.values import Kind
 
@@ -16,7 +16,7 @@ from fairltc.sources.parsing.values import Kind
 class Layout:
     covariates: Mapping[str, Covariate]
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # of the columns that SQL reads, by case-folded name
-    dates: DateOrder | None = None  # the order of day, month and year in the policies' source, where it showed one
+    dates: DateStyle | None = None  # how the policies' source wrote its dates, where it showed that
     decimal: Mark = "."  # and its decimal mark
     clocks: frozenset[str] = frozenset()  # those in use besides age; none is a covariate
 

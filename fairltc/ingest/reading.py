@@ -1,6 +1,7 @@
 """Sources to an accepted portfolio: one grouping by id, and one pass that validates every record."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,15 +14,14 @@ from fairltc.errors import ConfigError
 from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.expressions.program import Program
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns
-from fairltc.ingest.intake import Intake
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.layouts.cells import cell_notes, plan_cells, validate_cells
+from fairltc.ingest.mistakes import times
+from fairltc.ingest.mistakes.rejects import unfair_sample, unmatched_ids
 from fairltc.ingest.plan import Plan, make_plan
-from fairltc.ingest.validation import symptoms
 from fairltc.ingest.validation.acceptance import validate_all
 from fairltc.ingest.validation.tally import Counts, Tally, Total
-from fairltc.ingest.validation.unmatched import unmatched_ids
-from fairltc.portfolio import frames
+from fairltc.portfolio import packing
 from fairltc.portfolio.batch import ID, Covariate
 from fairltc.portfolio.levels import merge_spellings
 from fairltc.portfolio.packing import PACKED
@@ -29,9 +29,28 @@ from fairltc.rows import Batches, Rows
 from fairltc.sources.parsing.values import NO_VALUE
 from fairltc.sources.reading import OpenSource
 
-_REJECT_COLUMNS = {frames.REASON: "reason", frames.SOURCE: "source", ID: ID, frames.RECORD: "record"}
+_REJECT_COLUMNS = {packing.REASON: "reason", packing.SOURCE: "source", ID: ID, packing.RECORD: "record"}
 REJECT_ORDER = (ID, "record")
 EXAMPLES = 1_000
+
+
+class Intake(ABC):
+    """What ingest asks of a runtime."""
+
+    @abstractmethod
+    def open(self, source: Any, setting: str) -> OpenSource:
+        """A Source or a DataFrame, with its header read. Errors name `setting`."""
+
+    @abstractmethod
+    def rows(self, source: OpenSource) -> Rows:
+        """The rows of a source that this runtime opened, in the columns of its sample."""
+
+    @abstractmethod
+    def by_policy(self, sources: Mapping[str, OpenSource], plan: Plan, program: Program) -> tuple[Rows, Plan]:
+        """The records of the sources, by origin, grouped by OWNER; and the plan, knowing the kinds of derived columns.
+
+        A column is named for its origin and position. The policies' records have a column for each step of `program`.
+        """
 
 
 @dataclass(frozen=True)
@@ -96,15 +115,15 @@ def ingest(
     experience = Portfolio(cells.packed, layout, cells.tally.lives["accepted"]) if cells else None
     portfolio = Portfolio(packed, layout, counts.policies_accepted, experience)
     notes += merges + tally.notes() + (plan.priors.notes(tally.priors, portfolio.size) if plan.priors else [])
-    notes += unmatched_ids(tally, portfolio) + symptoms.notes(tally, config)
+    notes += [*unmatched_ids(tally, portfolio), *times.notes(tally, config), *unfair_sample(tally, config)]
     reasons, totals = tally.leading_reasons(), tally.totals(config)
     return Ingested(portfolio, rejects, counts, reasons, totals, dict(tally.priced), dict(tally.priors), layout, notes)
 
 
 def _validate(records: Rows, kernel: Callable[..., Batches], plan: Plan, what: str) -> _Validated:
     """The one pass over the records. It stops the run if too few are accepted."""
-    validated = records.mapped(functools.partial(kernel, plan=plan), frames.VALIDATED).kept()
-    tally = Tally.sum(validated.present({frames.TALLY: frames.TALLY}).table()[0].to_pylist())
+    validated = records.mapped(functools.partial(kernel, plan=plan), packing.VALIDATED).kept()
+    tally = Tally.sum(validated.present({packing.TALLY: packing.TALLY}).table()[0].to_pylist())
     rejects = validated.present(_REJECT_COLUMNS)
     if not tally.is_enough(plan.config):
         examples = rejects.first(EXAMPLES, REJECT_ORDER)["reason"].to_pylist() if tally.reasons else []

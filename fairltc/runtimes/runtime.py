@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import ClassVar, Self
 
-from fairltc.ingest.intake import Intake
+from fairltc.ingest.reading import Intake
 from fairltc.rows import Rows
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairltc.ingest.validation.ages import calendar_year, exact_age
+from fairltc.ingest.timeline.ages import calendar_year, exact_age
 
 
 def birthday(born, year):

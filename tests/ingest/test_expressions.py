@@ -14,7 +14,7 @@ from fairltc.ingest.expressions import program_of
 from fairltc.ingest.expressions.on_duckdb import prepare, run_steps
 from fairltc.ingest.expressions.program import QUALIFIES
 from fairltc.ingest.fields import PolicyColumns, sql_input
-from fairltc.ingest.validation.ages import exact_age
+from fairltc.ingest.timeline.ages import exact_age
 from fairltc.notes import cautions
 from fairltc.runtimes.spark.expressions import with_steps
 from fairltc.sources.parsing.values import Spelling, detect_kind

@@ -9,7 +9,7 @@ import pytest
 from fairltc.errors import ConfigError, DataError
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.reading import ingest
-from fairltc.portfolio import frames
+from fairltc.portfolio import packing
 from fairltc.portfolio.batch import COUNT, ELIGIBLE, PRIOR, Covariate, chances
 from tests.support.files import written
 from tests.support.validation import DATED, config_of, history, rows, validate
@@ -98,7 +98,7 @@ def test_batch_ends_and_row_order_change_nothing(monkeypatch):
         "end": start + rng.integers(0, 3, 300), "to": rng.choice(["", "disabled", "dead"], 300, p=[0.7, 0.2, 0.1]),
     })  # fmt: skip
     whole = validate(config_of(), records)
-    monkeypatch.setattr(frames, "BATCH_ROWS", 24)
+    monkeypatch.setattr(packing, "BATCH_ROWS", 24)
     pieces = validate(config_of(), records.sample(frac=1, random_state=1))
     assert whole.counts.policies_accepted > 10 < whole.counts.policies_rejected
     assert (pieces.counts, pieces.kinds, pieces.notes) == (whole.counts, whole.kinds, whole.notes)

@@ -13,19 +13,21 @@ import pyarrow.compute as pc
 from fairltc.arrays import Floats, Ints
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.errors import listing
+from fairltc.ingest.covariate_sources import CovariateSource
 from fairltc.ingest.fields import POLICIES, Columns
 from fairltc.ingest.layouts.reader import History, HistoryReader
-from fairltc.ingest.plan import CovariateSource, Header, Plan
+from fairltc.ingest.plan import Header, Plan
+from fairltc.ingest.timeline.issue import IssueFields
+from fairltc.ingest.timeline.spells import Spells
 from fairltc.ingest.validation.covariates import read_covariate
 from fairltc.ingest.validation.faults import SOUND
-from fairltc.ingest.validation.issue import IssueFields
 from fairltc.ingest.validation.records import Records
-from fairltc.ingest.validation.spells import Spells
 from fairltc.ingest.validation.tally import Tally
 from fairltc.notes import Caution
-from fairltc.portfolio import batch, frames
+from fairltc.portfolio import batch, packing
 from fairltc.portfolio.hashing import policy_keys
 from fairltc.portfolio.levels import look_up, numbered
+from fairltc.sources.parsing.values import Kind
 
 _SETTING = "history.source"
 _OWN_COLUMNS = {"transition", "age", "exposure", "events", "run_id"}
@@ -45,7 +47,7 @@ def plan_cells(policies: Plan, columns: Columns) -> tuple[Plan, list[str]]:
 
     def in_cells(name: str, source: CovariateSource) -> CovariateSource:
         column = f"{name}_covariate" if name.casefold() in _OWN_COLUMNS else name
-        kind = "number" if source.is_number else "text"
+        kind: Kind = "number" if source.is_number else "text"
         return source._replace(own=columns.field(column, kind, _SETTING) if source.role == "model" else None)
 
     config = policies.config
@@ -68,12 +70,12 @@ def plan_cells(policies: Plan, columns: Columns) -> tuple[Plan, list[str]]:
 
 
 def validate_cells(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
-    """Rows of `frames.VALIDATED` from rows that are numbered."""
-    for table in frames.gathered(batches):
+    """Rows of `packing.VALIDATED` from rows that are numbered."""
+    for table in packing.gathered(batches):
         cells = _Cells(Records(table.combine_chunks(), plan))
         rejects = cells.records.rejects(cells.fault)
         rejects[batch.ID] = pa.nulls(len(rejects[batch.ID]), pa.string())
-        yield from frames.validated_rows(cells.columns(), rejects, cells.tally().to_json())
+        yield from packing.validated_rows(cells.columns(), rejects, cells.tally().to_json())
 
 
 def cell_notes(tally: Tally, plan: Plan) -> list[str]:
@@ -143,16 +145,16 @@ class _Cells:
         columns = {batch.ID: ids, batch.KEY: policy_keys(ids, config.seed), batch.ELIGIBLE: np.zeros(len(rows), bool)}
         columns |= {batch.ISSUE_AGE: issued, batch.WHOLE_ISSUE_AGE: whole_issued}
         columns |= {batch.ISSUE_YEAR: numbers["year"] - duration} if "year" in numbers else {}
-        for name, field in frames.covariate_fields(self.plan.covariates).items():
+        for name, field in packing.covariate_fields(self.plan.covariates).items():
             if reading := self.readings.get(name):
                 columns[field] = reading.as_arrow(reading.own[rows])
 
         origin, target = np.array(self.states.edges)[self.transition[rows]].T
-        by_spell = frames.spell_columns(Spells.of(rows, rows, origin, target, age, age + 1), frames.SPELLS)
+        by_spell = packing.spell_columns(Spells.of(rows, rows, origin, target, age, age + 1), packing.SPELLS)
         by_spell |= {_IN_SPELLS.get(name, name): numbers[name] for name in sorted(self.plan.clocks)}
         by_spell[batch.CELL_EXPOSURE] = np.maximum(numbers["exposure"], _LEAST_EXPOSURE)
         by_spell[batch.CELL_EVENTS] = numbers["events"]
-        return columns | frames.nested(frames.SPELLS, by_spell, rows, kept)
+        return columns | packing.nested(packing.SPELLS, by_spell, rows, kept)
 
     def tally(self) -> Tally:
         tally, kept, names = Tally.of(self.records, self.fault), self.kept, self.states.transitions

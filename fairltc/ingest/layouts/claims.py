@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fairltc.arrays import Floats, Ints
-from fairltc.ingest.layouts.reader import LEAVES, History, HistoryReader
-from fairltc.ingest.validation.spells import (
+from fairltc.arrays import Bools, Floats, Ints
+from fairltc.ingest.layouts.reader import LEAVES, History, HistoryReader, as_states
+from fairltc.ingest.timeline.spells import (
     MEETS,
     Spells,
     check_transitions,
@@ -52,10 +52,9 @@ def _exits(reader: HistoryReader) -> tuple[Floats, Ints]:
         )
         reader.faults.add(age < reader.issue.age[records.policy] - MEETS, "a policy ends before it is issued")
     age, to = age[records.lead], to[records.lead]
-    no_event = np.isnan(age) | np.isnan(to)  # a policy in force may show its current state there
-    return np.where(np.isnan(age), np.inf, np.maximum(age, reader.issue.age)), np.where(no_event, CENSORED, to).astype(
-        int
-    )
+    in_force = np.isnan(age)  # such a policy may show its current state in `exit_to`
+    exit_to = np.where(in_force, CENSORED, as_states(to, blank=CENSORED))
+    return np.where(in_force, np.inf, np.maximum(age, reader.issue.age)), exit_to
 
 
 def _claims(reader: HistoryReader) -> Spells:
@@ -63,17 +62,17 @@ def _claims(reader: HistoryReader) -> Spells:
     records, past = reader.records, reader.records.past
     start = reader.ages("start", past)
     claimed = past & ~np.isnan(start)
-    end, since, state = reader.ages("end", past), reader.ages("since", claimed), _state(reader, claimed)
+    end, since, written = reader.ages("end", past), reader.ages("since", claimed), _state(reader, claimed)
     reader.noted["end_only"] = np.flatnonzero(past & ~claimed & ~np.isnan(end))
     reader.check_length(claimed, start, end, "claim")
     rows = reader.sound(claimed)
-    start, state = start[rows], state[rows].astype(np.int64)
+    start, state = start[rows], written[rows].astype(np.int64)
     end = np.where(np.isnan(end[rows]) | (state >= reader.states.live), np.inf, np.maximum(start, end[rows]))
     claims = Spells(records.policy[rows], rows, state, np.full(len(rows), CENSORED), start, end, since[rows])
     return sorted_by(claims, start, end, state, *reader.tie_breakers(rows))
 
 
-def _state(reader: HistoryReader, claimed: np.ndarray) -> Floats:
+def _state(reader: HistoryReader, claimed: Bools) -> Floats:
     """By record, the state that is claimed for."""
     states, named = reader.states, reader.settings.state
     if "state" not in reader.fields:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.states import StateModel
-from fairltc.ingest.layouts.reader import LEAVES, History, HistoryReader
-from fairltc.ingest.validation.ages import on_birthdays
-from fairltc.ingest.validation.spells import Spells, expanded, from_entries, is_first, is_last, sorted_by
+from fairltc.ingest.layouts.reader import LEAVES, History, HistoryReader, as_states
+from fairltc.ingest.timeline.ages import on_birthdays
+from fairltc.ingest.timeline.spells import Spells, expanded, from_entries, is_first, is_last, sorted_by
 from fairltc.portfolio.batch import CENSORED
 
 _NO_STATE = -1
@@ -38,11 +38,11 @@ def _visits(reader: HistoryReader, exact: Bools) -> tuple[Spells, Floats]:
         time = np.fmin(time, reader.ages("time", informative))
     since = reader.ages("since", observed)
     rows = reader.sound(~np.isnan(time))
-    state = np.nan_to_num(state[rows], nan=_NO_STATE).astype(np.int64)
-    visits = Spells.of(records.policy[rows], rows, state, np.full(len(rows), CENSORED), time[rows], time[rows])
+    seen = as_states(state[rows], blank=_NO_STATE)
+    visits = Spells.of(records.policy[rows], rows, seen, np.full(len(rows), CENSORED), time[rows], time[rows])
     # At one instant: a state that is merely seen, then one entered exactly, then absorption, then leaving.
-    turn = np.select([state == LEAVES, state >= reader.states.live, (state >= 0) & exact[state]], [3, 2, 1])
-    return sorted_by(visits, visits.start, turn, state, *reader.tie_breakers(rows)), since
+    turn = np.where(seen == LEAVES, 3, np.where(seen >= reader.states.live, 2, (seen >= 0) & exact[seen]))
+    return sorted_by(visits, visits.start, turn, seen, *reader.tie_breakers(rows)), since
 
 
 def _observed(reader: HistoryReader, seen: Spells, exact: Bools) -> Spells:

@@ -8,11 +8,11 @@ import numpy as np
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.histories import History as Settings
-from fairltc.ingest.validation.ages import ONE_DAY, exact_age, on_birthdays
+from fairltc.ingest.timeline.ages import ONE_DAY, exact_age, on_birthdays
+from fairltc.ingest.timeline.issue import Issue
+from fairltc.ingest.timeline.spells import MEETS, Spells, is_last
 from fairltc.ingest.validation.covariates import Reading
-from fairltc.ingest.validation.issue import Issue
 from fairltc.ingest.validation.records import Records, flags
-from fairltc.ingest.validation.spells import MEETS, Spells, is_last
 from fairltc.portfolio.levels import look_up, numbered
 
 LEAVES = -2  # in place of a state: a value of `history.censored`
@@ -29,6 +29,11 @@ class History(NamedTuple):
     def empty(cls) -> Self:
         nothing = Spells.of(*np.zeros((4, 0), np.int64), *np.zeros((2, 0)))
         return cls(nothing, nothing)
+
+
+def as_states(written: Floats, *, blank: int) -> Ints:
+    """What `HistoryReader.state` has read, as whole numbers."""
+    return np.where(np.isnan(written), blank, written).astype(np.int64)
 
 
 @dataclass

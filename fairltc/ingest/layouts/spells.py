@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from fairltc.arrays import Floats
-from fairltc.ingest.layouts.reader import LEAVES, History, HistoryReader
-from fairltc.ingest.validation.spells import MEETS, Spells, check_transitions, is_first, is_last, last_where, sorted_by
+from fairltc.arrays import Bools, Floats
+from fairltc.ingest.layouts.reader import LEAVES, History, HistoryReader, as_states
+from fairltc.ingest.timeline.spells import MEETS, Spells, check_transitions, is_first, is_last, last_where, sorted_by
 from fairltc.portfolio.batch import CENSORED
 
 _UNSTATED = -1  # the state of a spell, where there is no `from`
@@ -32,7 +32,7 @@ def read(reader: HistoryReader) -> History:
     return History(chained, spells)
 
 
-def _written(reader: HistoryReader) -> tuple[Spells, np.ndarray]:
+def _written(reader: HistoryReader) -> tuple[Spells, Bools]:
     """The spells of sound policies, and which records have no end. Those run to the end of the study."""
     records, past = reader.records, reader.records.past
     start, end = reader.ages("start", past, required=True), reader.ages("end", past)
@@ -43,10 +43,8 @@ def _written(reader: HistoryReader) -> tuple[Spells, np.ndarray]:
     rows, is_open = reader.sound(past), past & np.isnan(end)
     if is_open.any():
         end = np.where(is_open, _study_end(reader), end)
-    state, to = (
-        np.nan_to_num(own[rows], nan=blank).astype(np.int64) for own, blank in ((state, _UNSTATED), (to, CENSORED))
-    )
-    spells = Spells.of(records.policy[rows], rows, state, to, start[rows], np.maximum(start, end)[rows])
+    origin, target = as_states(state[rows], blank=_UNSTATED), as_states(to[rows], blank=CENSORED)
+    spells = Spells.of(records.policy[rows], rows, origin, target, start[rows], np.maximum(start, end)[rows])
     return spells._replace(entered=np.fmin(spells.start, since[rows])), is_open
 
 
@@ -72,7 +70,7 @@ def _untangled(spells: Spells) -> Spells:
     for first, last in zip(np.flatnonzero(continued & ~tied), np.flatnonzero(tied & ~continued), strict=True):
         if last - first < _MOST_AT_ONE_INSTANT:
             before = [order[first - 1]] if follows[first] else []
-            after = [last + 1] if last + 1 < len(order) and follows[last + 1] else []
+            after = [int(last) + 1] if last + 1 < len(order) and follows[last + 1] else []
             orders = itertools.permutations(range(first, last + 1))
             order[first : last + 1] = min(orders, key=lambda own: _breaks(spells, [*before, *own, *after]))
     return spells.take(order)

@@ -11,15 +11,16 @@ from fairltc.config.limits import OLDEST_AGE
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED
 from fairltc.ingest.layouts import read_history
 from fairltc.ingest.layouts.reader import HistoryReader
+from fairltc.ingest.mistakes import rejects, times
 from fairltc.ingest.plan import Plan
-from fairltc.ingest.validation import in_force, symptoms
+from fairltc.ingest.timeline import in_force
+from fairltc.ingest.timeline.issue import Issue
+from fairltc.ingest.timeline.spells import MEETS, Spells, in_rating_ages, is_first, with_stays, within
 from fairltc.ingest.validation.covariates import read_covariate
 from fairltc.ingest.validation.faults import SOUND
-from fairltc.ingest.validation.issue import Issue
 from fairltc.ingest.validation.records import OWNER, Records, flags
-from fairltc.ingest.validation.spells import MEETS, Spells, in_rating_ages, is_first, with_stays, within
 from fairltc.ingest.validation.tally import Tally
-from fairltc.portfolio import frames
+from fairltc.portfolio import packing
 from fairltc.portfolio.batch import COUNT, ELIGIBLE, ID, KEY
 from fairltc.portfolio.hashing import policy_keys
 from fairltc.rows import whole_groups
@@ -29,11 +30,11 @@ _LARGEST_COUNT = 1e12
 
 
 def validate_all(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
-    """Rows of `frames.VALIDATED` from records that are sorted by OWNER."""
-    for table in whole_groups(batches, OWNER, frames.BATCH_ROWS):
+    """Rows of `packing.VALIDATED` from records that are sorted by OWNER."""
+    for table in whole_groups(batches, OWNER, packing.BATCH_ROWS):
         acceptance = Acceptance(Records(table.combine_chunks(), plan))
-        rejects = acceptance.records.rejects(acceptance.fault)
-        yield from frames.validated_rows(acceptance.policies(), rejects, acceptance.tally().to_json())
+        rejected = acceptance.records.rejects(acceptance.fault)
+        yield from packing.validated_rows(acceptance.policies(), rejected, acceptance.tally().to_json())
 
 
 class Acceptance:
@@ -127,8 +128,8 @@ class Acceptance:
         outside = (spells.start < 0) | (spells.end > OLDEST_AGE)
         if "since" in self.plan.history:
             outside |= spells.entered < 0
-        times = [records.reader.raw(field) for field in self.plan.history.values() if field.kind != "text"]
-        records.faults.add(spells.row[outside], f"an age in the history is outside 0 to {OLDEST_AGE}", *times)
+        written = [records.reader.raw(field) for field in self.plan.history.values() if field.kind != "text"]
+        records.faults.add(spells.row[outside], f"an age in the history is outside 0 to {OLDEST_AGE}", *written)
         return spells
 
     def _check_presence(self, studied: Spells) -> None:
@@ -153,7 +154,7 @@ class Acceptance:
 
     def _exposed(self, spells: Spells) -> tuple[Spells, dict[str, Ints]]:
         """Spells as models take them, and the reading of each clock in each."""
-        clocks = {name: self.issue.clock(name) for name in ("duration", "year") if name in self.plan.clocks}
+        clocks = {name: self.issue.clock(name) for name in sorted(self.plan.clocks & {"duration", "year"})}
         for clock in clocks.values():
             spells = clock.cut(spells)
         readings = {name: clock.opening(spells) for name, clock in clocks.items()}
@@ -164,16 +165,18 @@ class Acceptance:
         accepted, spells, ids = self.accepted, self.spells, self.records.ids.filter(self.accepted)
         issue = self.issue.take(accepted).columns(self.config.age_shift, with_year="year" in self.plan.clocks)
         by_policy = {ELIGIBLE: self.eligible, **({COUNT: self.count} if self.plan.count else {}), **self.priors}
-        by_spell = frames.spell_columns(spells, frames.SPELLS) | self.clocks
+        by_spell = packing.spell_columns(spells, packing.SPELLS) | self.clocks
         columns = {ID: ids, KEY: policy_keys(ids, self.config.seed), **issue}
-        for name, field in frames.covariate_fields(self.plan.covariates).items():
+        for name, field in packing.covariate_fields(self.plan.covariates).items():
             columns[field] = self.readings[name].as_arrow(self.covariates[name][accepted])
             if name in self.carried:
                 by_spell[field] = self.readings[name].as_arrow(self.carried[name][spells.row])
-        columns |= frames.nested(frames.SPELLS, by_spell, spells.policy, accepted)
+        columns |= packing.nested(packing.SPELLS, by_spell, spells.policy, accepted)
         if self.config.valuation:
             valued, stays = in_force.value(self.whole.take(accepted[self.whole.policy]), self.issue, self.config)
-            columns |= frames.nested(frames.STAYS, frames.spell_columns(stays, frames.STAYS), stays.policy, accepted)
+            columns |= packing.nested(
+                packing.STAYS, packing.spell_columns(stays, packing.STAYS), stays.policy, accepted
+            )
             by_policy |= valued
         return columns | {name: values[accepted] for name, values in by_policy.items()}
 
@@ -203,7 +206,8 @@ class Acceptance:
         for name, reading in self.readings.items():
             carried = self.carried[name][spells.row] if name in self.carried else np.zeros(0)
             tally.spellings[name] = reading.spellings(name, kept, np.append(self.covariates[name][accepted], carried))
-        symptoms.record(tally, symptoms.Findings(self.reader, self.readings, self.whole, self.studied, self.fault))
+        rejects.record(tally, self.reader, self.readings, self.fault != SOUND)
+        times.record(tally, self.reader, self.whole, self.studied, accepted)
         return tally
 
     def _doubts(self, kept: Bools) -> dict[str, Bools]:

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairltc.arrays import Bools, Floats
-from fairltc.ingest.plan import CovariateSource
+from fairltc.ingest.covariate_sources import CovariateSource
+from fairltc.ingest.timeline.spells import Spells, is_first, is_last, last_where
 from fairltc.ingest.validation.records import Records, flags
-from fairltc.ingest.validation.spells import Spells, is_first, is_last, last_where
 from fairltc.portfolio.levels import check_level_count, distinct_levels, look_up, numbered
 
 

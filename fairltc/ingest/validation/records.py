@@ -17,7 +17,7 @@ from fairltc.ingest.expressions.program import SELECTED
 from fairltc.ingest.fields import HISTORY, POLICIES, Reader
 from fairltc.ingest.plan import Plan
 from fairltc.ingest.validation.faults import SOUND, Faults
-from fairltc.portfolio import frames
+from fairltc.portfolio import packing
 from fairltc.portfolio.batch import ID
 from fairltc.sources.files.parts import MALFORMED
 
@@ -39,7 +39,7 @@ class Records:
     plan: Plan
 
     def __post_init__(self) -> None:
-        size, owners = len(self.table), frames.one_array(self.table[OWNER])
+        size, owners = len(self.table), packing.one_array(self.table[OWNER])
         opens = np.append(True, flags(pc.not_equal(owners[1:], owners[:-1])))
         self.policy: Ints = np.cumsum(opens) - 1
         self.ids = owners.filter(opens)
@@ -124,16 +124,16 @@ class Records:
         return fault
 
     def rejects(self, fault: Ints) -> dict[str, Any]:
-        """Every record of the policies that have a fault, as columns of `frames.VALIDATED`."""
+        """Every record of the policies that have a fault, as columns of `packing.VALIDATED`."""
         faults, rows = self.faults, np.flatnonzero(self.counted & (fault != SOUND)[self.policy])
         shared = np.array([f"another record of the policy is faulty: {kind}" for kind in faults.kinds], object)
         reasons = np.where(faults.found[rows], faults.reasons()[rows], shared[fault[self.policy[rows]]])
         source, record = self._as_written(rows)
         return {
             ID: self.ids.take(self.policy[rows]),
-            frames.SOURCE: source,
-            frames.REASON: reasons,
-            frames.RECORD: record,
+            packing.SOURCE: source,
+            packing.REASON: reasons,
+            packing.RECORD: record,
         }
 
     def _as_written(self, rows: Ints) -> tuple[np.ndarray, np.ndarray]:

@@ -69,9 +69,9 @@ class Tally:
     priced: Counter[str] = field(default_factory=Counter)  # by product: the eligible policies that have its amounts
     priors: Counter[str] = field(default_factory=Counter)  # accepted policies, by what their priors lack
     events: Counter[str] = field(default_factory=Counter)  # by transition
-    exposure: dict[str, float] = field(default_factory=Counter)
+    exposure: dict[str, float] = field(default_factory=Counter)  # type: ignore[arg-type]  # it adds floats too
     spellings: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # by covariate
-    histograms: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # of `symptoms`
+    histograms: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # of `mistakes`
 
     @classmethod
     def of(cls, records: Records, fault: Ints) -> Self:
@@ -178,8 +178,8 @@ class Tally:
         for kind, count in list(self.leading_reasons().items())[:LEADING_REASONS]:
             values = [reason.removeprefix(f"{kind}: ") for reason in examples if reason.startswith(f"{kind}: ")]
             lines.append(f"  {count:,}: {kind}" + (f" (such as {values[0]})" if values else ""))
-        if setting := self._contradicted():
-            result = f"and others may be misread. Write the values one way, or set the source's {setting}"
+        if contradicted := self._contradicted():
+            result = f"and others may be misread. Write the values one way, or set the source's {contradicted}"
         elif accepted:
             result = f"more than policies.max_rejected ({config.policies.max_rejected:g}). Mend them, or raise it"
         else:

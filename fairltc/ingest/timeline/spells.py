@@ -7,7 +7,7 @@ import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.states import StateModel
-from fairltc.ingest.validation.ages import ONE_DAY
+from fairltc.ingest.timeline.ages import ONE_DAY
 from fairltc.ingest.validation.faults import Faults
 from fairltc.portfolio.batch import CENSORED
 

@@ -9,8 +9,8 @@ import pandas as pd
 from fairltc.arrays import Floats
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.config.settings import Config
-from fairltc.ingest.validation.issue import Issue
-from fairltc.ingest.validation.spells import MEETS, Spells, is_last
+from fairltc.ingest.timeline.issue import Issue
+from fairltc.ingest.timeline.spells import MEETS, Spells, is_last
 from fairltc.portfolio.batch import (
     CENSORED,
     NOT_IN_FORCE,

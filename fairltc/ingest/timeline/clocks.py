@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairltc.arrays import Floats, Ints
-from fairltc.ingest.validation.ages import DECIMALS, INSTANT, Dates, anniversary, calendar_year, exact_age, new_year
-from fairltc.ingest.validation.spells import Spells, expanded
+from fairltc.ingest.timeline.ages import DECIMALS, INSTANT, Dates, anniversary, calendar_year, exact_age, new_year
+from fairltc.ingest.timeline.spells import Spells, expanded
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.config.settings import Config
 from fairltc.ingest.fields import Columns, Field, Reader
-from fairltc.ingest.validation import clocks
-from fairltc.ingest.validation.ages import INSTANT, Dates, decimal_year, exact_age, on_birthdays, years_since
+from fairltc.ingest.timeline import clocks
+from fairltc.ingest.timeline.ages import INSTANT, Dates, decimal_year, exact_age, on_birthdays, years_since
 from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR, WHOLE_ISSUE_AGE
 
 
