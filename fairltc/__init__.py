@@ -1,6 +1,16 @@
 """Fair pricing of long-term insurance, on a laptop or on Spark.
 
-The names listed here are the public API. Each is imported on first use, so that a quote starts fast.
+The names that `import fairltc` gives are the whole public API, with the objects that they return. Submodules are
+internal and may change. Whatever the caller can cure raises `fairltc.FairltcError`, whose message names the place, the
+cause and the cure. Progress goes to the logger `fairltc` at level INFO, and notes at level WARNING.
+
+The examples of each function go on from this one, which writes a small simulated book and prices it.
+
+Examples:
+    >>> import fairltc
+    >>> config = fairltc.simulate("book", policies=3000)
+    >>> run = fairltc.run(config, "out", run_id="first")
+    >>> applicants = "book/policies.parquet"
 """
 
 import importlib
@@ -39,6 +49,7 @@ _MODULES = ("config.loading", "api.stored", "api.running", "studies.hrs.sample",
 
 
 def __getattr__(name: str) -> Any:
+    """Each name is imported on first use, so that a quote starts fast."""
     if name in __all__:
         modules = (importlib.import_module(f"fairltc.{module}") for module in _MODULES)
         return next(getattr(module, name) for module in modules if hasattr(module, name))

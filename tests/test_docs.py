@@ -1,28 +1,19 @@
-"""The manual covers the product, and the schema accepts what the product does."""
+"""The manual's examples run, its links lead somewhere, and the schema accepts what the product does."""
 
-import inspect
+import doctest
 import json
 import re
 from pathlib import Path
-from typing import get_args
 
 import jsonschema
 import pytest
-import typer
 import yaml
 
-import fairltc
-from fairltc.cli.commands import app
-from fairltc.config.base import Section
-from fairltc.config.settings import Config
 from tests.support.jobs import command
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text()
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+NEED_SPARK = (".frame(", ".create_views(")
 
 
 def anchors(path):
@@ -38,37 +29,32 @@ def test_links_lead_somewhere(path):
         assert not anchor or anchor in anchors(target), anchor
 
 
-def test_the_readme_lists_every_page():
-    assert [path.name for path in PAGES[1:] if f"docs/{path.name}" not in PAGES[0].read_text()] == []
+def test_the_contents_list_every_page():
+    pages = {path.name for path in (ROOT / "docs").glob("*.md")} - {"index.md"}
+    assert pages == set(re.findall(r"\]\(([\w-]+\.md)\)", (ROOT / "docs" / "index.md").read_text()))
 
 
-def test_every_setting_is_documented():
-    names = []
-    for name, field in Config.model_fields.items():
-        kind = (get_args(field.annotation) or [field.annotation])[0]
-        nested = isinstance(kind, type) and issubclass(kind, Section)
-        names += [f"{name}.{own.alias or key}" for key, own in kind.model_fields.items()] if nested else [name]
-    assert [name for name in names if f"`{name}`" not in page("configuration")] == []
+def run_examples(blocks):
+    examples = doctest.DocTestParser().get_doctest("\n".join(blocks), {}, "python.md", None, 0)
+    said = []
+    failed, attempted = doctest.DocTestRunner().run(examples, out=said.append)
+    assert attempted >= len(blocks) > 2
+    assert not failed, "".join(said)
 
 
-def test_every_command_and_option_is_documented():
-    commands = typer.main.get_command(app).commands
-    options = [option for own in commands.values() for each in own.params for option in each.opts if option[0] == "-"]
-    assert [
-        word for word in [*(f"fairltc {name}" for name in commands), *options] if word not in page("commands")
-    ] == []
+@pytest.fixture
+def api_examples(tmp_path, monkeypatch):
+    """Those of the docstrings: `make docs` sees that the page is current."""
+    monkeypatch.chdir(tmp_path)
+    return re.findall(r"```pycon\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)
 
 
-def test_every_public_function_is_documented_with_its_arguments():
-    functions = [getattr(fairltc, name) for name in fairltc.__all__] + list(vars(fairltc.Run).values())
-    for function in (each for each in functions if inspect.isfunction(each) and each.__name__[0] != "_"):
-        shown = re.search(
-            rf"^\| `{function.__name__}\(.*\)`",
-            page("python").split("## `Run`")["." in function.__qualname__],
-            re.MULTILINE,
-        )
-        assert shown, function.__name__
-        assert set(inspect.signature(function).parameters) - {"self"} <= set(re.findall(r"\w+", shown[0]))
+def test_the_examples_of_the_python_api_run(api_examples):
+    run_examples([block for block in api_examples if not any(call in block for call in NEED_SPARK)])
+
+
+def test_those_that_start_spark_run(api_examples, spark):
+    run_examples([api_examples[0], *(block for block in api_examples if any(call in block for call in NEED_SPARK))])
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.stem)

@@ -45,22 +45,27 @@ def run(
         config: a YAML file, a mapping of the same shape, or the result of `load_config`.
         output: a folder or URI, in place of the configuration's `output.path` or `output.schema`.
         policies: a Spark or pandas DataFrame, in place of `policies.source`.
-        history: likewise for `history.source`.
-        spark: the session to use, which is never reconfigured or stopped. Default: the active one, or a local one.
+        history: a Spark or pandas DataFrame, in place of `history.source`.
+        spark: a Spark session to work on. It is never reconfigured or stopped.
         run_id: a name for the run. Running a complete run's name again does nothing, so retries are safe.
         model_run_id: an earlier run in the same output, whose models price this portfolio. Nothing is fitted.
+        strict: make every warning an error, as a scheduled job should.
+
+    Returns:
+        The complete run.
 
     Raises:
-        FairltcError: for anything that the caller can cure. Earlier runs are left as they were.
+        FairltcError: if a setting is wrong, or the data cannot be read or fitted. Earlier runs are left as they were.
+
+    Examples:
+        >>> dearer = fairltc.load_config(config, ["products.ltc.interest=0.02"])
+        >>> fairltc.run(dearer, "out", run_id="second", model_run_id="first").counts["policies_accepted"]
+        3000
     """
-    return Run(
-        *launch(
-            Request(
-                _with_output(config, output), run_id, model_run_id, policies=policies, history=history, strict=strict
-            ),
-            spark,
-        )
+    request = Request(
+        _with_output(config, output), run_id, model_run_id, policies=policies, history=history, strict=strict
     )
+    return Run(*launch(request, spark))
 
 
 def run_stage(
@@ -73,7 +78,26 @@ def run_stage(
     model_run_id: str | None = None,
     strict: bool = False,
 ) -> None:
-    """Run one stage: exposure, fit, price, then audit, which completes the run. Give each the same arguments."""
+    """Run one stage of a job, so that a scheduler can retry it alone. Give every stage the same other arguments.
+
+    Args:
+        config: a YAML file, a mapping of the same shape, or the result of `load_config`.
+        stage: `exposure`, `fit`, `price` or `audit`, in that order. The last completes the run.
+        run_id: the name of the run, by which each stage finds what the one before it left.
+        output: a folder or URI, in place of the configuration's `output.path` or `output.schema`.
+        spark: a Spark session to work on. It is never reconfigured or stopped.
+        model_run_id: an earlier run in the same output, whose models are used. Nothing is fitted.
+        strict: make every warning an error.
+
+    Raises:
+        FairltcError: as `run` does, and if the stage before has not run or had other settings.
+
+    Examples:
+        >>> for stage in ("exposure", "fit", "price", "audit"):
+        ...     fairltc.run_stage(config, stage, "nightly", "staged")
+        >>> fairltc.open_run("staged").run_id
+        'nightly'
+    """
     launch(Request(_with_output(config, output), run_id, model_run_id, stage, strict=strict), spark)
 
 
@@ -86,7 +110,27 @@ def check(
     output: str | os.PathLike[str] | None = None,
     model_run_id: str | None = None,
 ) -> Check:
-    """Read and validate as `run` does, as far as that needs no fit, and write nothing."""
+    """Read and validate as `run` does, as far as that needs no fit. Nothing is written.
+
+    Args:
+        config: a YAML file, a mapping of the same shape, or the result of `load_config`.
+        policies: a Spark or pandas DataFrame, in place of `policies.source`.
+        history: a Spark or pandas DataFrame, in place of `history.source`.
+        spark: a Spark session to work on. It is never reconfigured or stopped.
+        output: the folder or URI that a run would write to, in place of the configuration's.
+        model_run_id: an earlier run in that output, whose models would price this portfolio.
+
+    Returns:
+        A `Check`, with the counts, the warnings, and the events and exposure of each transition.
+
+    Raises:
+        FairltcError: if a setting is wrong, or the data cannot be read.
+
+    Examples:
+        >>> found = fairltc.check(config)
+        >>> found.counts["policies_rejected"], found.warnings
+        (0, [])
+    """
     settings = _with_output(config, output) if output or model_run_id else load_config(config)
     request = Request(settings, model_run_id=model_run_id, policies=policies, history=history)
     check_settings(request)
@@ -100,7 +144,23 @@ def check(
 def demo(
     output: str | os.PathLike[str] = "out/demo", *, overrides: Iterable[str] = (), spark: SparkSession | None = None
 ) -> Run:
-    """Run the whole job on a simulated care portfolio. `overrides` are as in `load_config`."""
+    """Run the whole job on a simulated care portfolio of 20,000 policies.
+
+    Args:
+        output: the folder or URI for the tables and the report.
+        overrides: changes to the settings, each written `KEY=VALUE` as in `load_config`.
+        spark: a Spark session to work on. It is never reconfigured or stopped.
+
+    Returns:
+        The complete run.
+
+    Raises:
+        FairltcError: if an override is wrong, or the output cannot be written.
+
+    Examples:
+        >>> fairltc.demo("demo", overrides=["methods=[blind]"]).config.methods
+        ('blind',)
+    """
     from fairltc.studies.simulation import draw, settings
 
     config = _with_output(load_config(settings(), overrides), output)
@@ -111,7 +171,24 @@ def demo(
 def simulate(
     folder: str | os.PathLike[str], policies: int, seed: int = 0, *, spark: SparkSession | None = None
 ) -> Path:
-    """Write a care portfolio with known true rates, and return the path of the config.yaml that runs it."""
+    """Write a care portfolio whose true rates are known, and a configuration that runs it.
+
+    Args:
+        folder: where the files go.
+        policies: how many policies to draw.
+        seed: the same seed gives the same portfolio.
+        spark: a Spark session to work on. It is never reconfigured or stopped.
+
+    Returns:
+        The path of the portfolio's `config.yaml`.
+
+    Raises:
+        FairltcError: if the folder holds someone else's files of the same names.
+
+    Examples:
+        >>> fairltc.simulate("another", policies=500, seed=7).name
+        'config.yaml'
+    """
     from fairltc.studies.simulate import simulate as write_portfolio
 
     with for_simulation(spark) as runtime:

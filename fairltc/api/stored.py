@@ -41,10 +41,12 @@ class Run(Shown):
 
     @property
     def run_id(self) -> str:
+        """The run's name."""
         return self._row["run_id"]
 
     @cached_property
     def config(self) -> Config:
+        """The settings that it ran with."""
         return restored_config(self._row["config"])
 
     @property
@@ -63,37 +65,117 @@ class Run(Shown):
         return list(self._row.get("warnings") or ())
 
     def table(self, name: str) -> pd.DataFrame:
-        """This run's rows of a table, in memory. Use `frame` for the tables of a large portfolio."""
+        """Read this run's rows of a table into memory. Use `frame` for the tables of a large portfolio.
+
+        Args:
+            name: a table, such as `prices`, `coefficients`, `audit` or `rejects`.
+
+        Returns:
+            A pandas DataFrame.
+
+        Raises:
+            FairltcError: if there is no such table, or the run did not write it.
+
+        Examples:
+            >>> list(run.table("prices").columns)
+            ['run_id', 'policy_id', 'product', 'method', 'age', 'premium']
+        """
         return self._store.read(name, self.run_id).read_all().to_pandas(maps_as_pydicts="strict")
 
     def frame(self, name: str) -> DataFrame:
-        """This run's rows of a table, on Spark."""
+        """Open this run's rows of a table on Spark, which is started if it is not running.
+
+        Args:
+            name: a table, such as `prices`.
+
+        Returns:
+            A Spark DataFrame.
+
+        Raises:
+            FairltcError: if the run has no such table, or Spark or Java is not installed.
+
+        Examples:
+            >>> run.frame("prices").groupBy("method").avg("premium").count()
+            3
+        """
         return self._store.frame(name, self.run_id)
 
     def export(self, name: str, stream: IO[Any] | None = None, *, spreadsheet_safe: bool = False) -> None:
-        """Stream a table as CSV at full precision, by default to standard output.
+        """Write a table as CSV at full precision, without holding it in memory.
 
-        With `spreadsheet_safe`, text that a spreadsheet would run as a formula gets an apostrophe in front.
+        Args:
+            name: a table, such as `prices`.
+            stream: an open file. Default: standard output.
+            spreadsheet_safe: put an apostrophe before text that a spreadsheet would run as a formula.
+
+        Raises:
+            FairltcError: if the run has no such table.
+
+        Examples:
+            >>> with open("prices.csv", "wb") as file:
+            ...     run.export("prices", file)
         """
         write_csv(self._store.read(name, self.run_id), stream or sys.stdout, spreadsheet_safe)
 
     def create_views(self, schema: str | None = None) -> list[str]:
-        """Make a view `latest_NAME` of each table, in an existing schema or else for the session. Returns their names.
+        """Make a Spark view `latest_NAME` of each table, which shows the latest complete run in this run's output.
 
-        They show the latest complete run in this run's output. Views of Delta tables follow later runs.
+        Views of Delta tables follow later runs.
+
+        Args:
+            schema: an existing catalog schema to hold the views. Default: they last for the Spark session.
+
+        Returns:
+            The names of the views.
+
+        Raises:
+            FairltcError: if the schema does not exist, or Spark or Java is not installed.
+
+        Examples:
+            >>> "latest_prices" in run.create_views()
+            True
         """
         return self._store.create_views(schema)
 
     def quote(self, applicants: Applicants) -> Quotation:
-        """Price applicants with this run's models: a file or a pandas DataFrame with the policies' columns."""
+        """Price applicants with this run's models. The prices are the very ones that the run would give them.
+
+        Args:
+            applicants: a file or a pandas DataFrame, with the columns of the policies that the models use.
+
+        Returns:
+            A `Quotation`, with the prices, and the reason for each applicant who has none.
+
+        Raises:
+            FairltcError: if the file cannot be read, or lacks a column that every method needs.
+
+        Examples:
+            >>> run.quote(applicants).prices["method"].unique().tolist()
+            ['best_estimate', 'blind', 'discrimination_free']
+        """
         return quote_applicants(self.run_id, self.config, self._basis, applicants)
 
     def project(
         self, applicant: Mapping[str, Any] | pd.DataFrame, product: str | None = None, method: str | None = None
     ) -> Projection:
-        """One applicant's rates, state probabilities, cash flows and expected years.
+        """Follow one applicant from issue: rates, state probabilities, cash flows and expected years in each state.
 
-        `product` and `method` may be left out where the run has only one.
+        Args:
+            applicant: a dict, or a pandas DataFrame of one row, with the columns of the policies.
+            product: the product's name. It may be left out where the run has only one.
+            method: the fairness method, likewise.
+
+        Returns:
+            A `Projection`.
+
+        Raises:
+            FairltcError: if the run has no such product or method, or the applicant cannot be priced.
+
+        Examples:
+            >>> import pandas as pd
+            >>> projection = run.project(pd.read_parquet(applicants).head(1), method="blind")
+            >>> bool(projection.expected_years["healthy"] > projection.expected_years["disabled"])
+            True
         """
         return project_applicant(self.config, self._basis, applicant, product, method)
 
@@ -104,7 +186,21 @@ class Run(Shown):
         return premium_figure(json.loads(self.table("exhibits").set_index("name")["content"]["premiums"]), product)
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Build the report again, and return its address. Default: report.html in the run's folder."""
+        """Build the report again, from the stored tables.
+
+        Args:
+            path: the file to write. Default: `report.html` in the run's folder.
+
+        Returns:
+            The report's address.
+
+        Raises:
+            FairltcError: if the file cannot be written, or the run is in a schema and no path is given.
+
+        Examples:
+            >>> run.report("first.html")
+            'first.html'
+        """
         from fairltc.report.page import TABLES, render
 
         address = os.fspath(path) if path else self._store.report
@@ -129,12 +225,44 @@ class Run(Shown):
 
 
 def open_run(place: Place, run_id: str | None = None, *, spark: SparkSession | None = None) -> Run:
-    """A complete run, by default the latest. `place` is a folder, a URI, or `{"schema": "catalog.schema"}`."""
+    """Open a stored run.
+
+    Args:
+        place: where the runs are: a folder, a URI, or `{"schema": "catalog.schema"}`.
+        run_id: the run's name. Default: the latest complete run.
+        spark: the session through which to reach a URI or a schema. A local folder needs none.
+
+    Returns:
+        The run.
+
+    Raises:
+        FairltcError: if the place has no such complete run.
+
+    Examples:
+        >>> fairltc.open_run("out", "first").run_id
+        'first'
+    """
     return Run(_store(place, spark), run_id)
 
 
 def quote(place: Place, applicants: Applicants, run_id: str | None = None) -> Quotation:
-    """Short for `open_run(place, run_id).quote(applicants)`."""
+    """Price applicants from a stored run. Short for `open_run(place, run_id).quote(applicants)`.
+
+    Args:
+        place: where the runs are: a folder, a URI, or `{"schema": "catalog.schema"}`.
+        applicants: a file or a pandas DataFrame, with the columns of the policies that the models use.
+        run_id: the run's name. Default: the latest complete run.
+
+    Returns:
+        A `Quotation`.
+
+    Raises:
+        FairltcError: as `open_run` and `Run.quote` do.
+
+    Examples:
+        >>> fairltc.quote("out", applicants, "first").prices["product"].unique().tolist()
+        ['ltc']
+    """
     return open_run(place, run_id).quote(applicants)
 
 
@@ -146,19 +274,67 @@ def export(
     *,
     spreadsheet_safe: bool = False,
 ) -> None:
-    """Short for `open_run(place, run_id).export(table, stream)`."""
+    """Write a stored table as CSV. Short for `open_run(place, run_id).export(table, stream)`.
+
+    Args:
+        place: where the runs are: a folder, a URI, or `{"schema": "catalog.schema"}`.
+        table: a table, such as `prices`.
+        stream: an open file. Default: standard output.
+        run_id: the run's name. Default: the latest complete run.
+        spreadsheet_safe: put an apostrophe before text that a spreadsheet would run as a formula.
+
+    Raises:
+        FairltcError: as `open_run` and `Run.export` do.
+
+    Examples:
+        >>> fairltc.export("out", "rejects", run_id="first")
+        run_id,source,policy_id,reason,record
+    """
     open_run(place, run_id).export(table, stream, spreadsheet_safe=spreadsheet_safe)
 
 
 def compare(place: Place, earlier: str, later: str, *, spark: SparkSession | None = None) -> Comparison:
-    """What changed between two runs in one place: settings, counts, coefficients and premiums."""
+    """Find what changed between two runs in one place: settings, counts, coefficients and premiums.
+
+    Args:
+        place: where the runs are: a folder, a URI, or `{"schema": "catalog.schema"}`.
+        earlier: the name of the run to compare from.
+        later: the name of the run to compare to.
+        spark: the session through which to reach a URI or a schema. A local folder needs none.
+
+    Returns:
+        A `Comparison`.
+
+    Raises:
+        FairltcError: if either is not a complete run in that place.
+
+    Examples:
+        >>> changes = fairltc.compare("out", "first", "second")
+        >>> bool((changes.premiums["change"] > 0).all())
+        True
+    """
     from fairltc.api.comparing import compare_runs
 
     return compare_runs(_store(place, spark), earlier, later)
 
 
 def list_runs(place: Place, *, spark: SparkSession | None = None) -> pd.DataFrame:
-    """Every run, oldest first. Its status is complete, active (it may yet go on) or incomplete."""
+    """List every run in a place, oldest first.
+
+    Args:
+        place: where the runs are: a folder, a URI, or `{"schema": "catalog.schema"}`.
+        spark: the session through which to reach a URI or a schema. A local folder needs none.
+
+    Returns:
+        A pandas DataFrame. A run's `status` is `complete`, `active` (it may yet go on) or `incomplete`.
+
+    Raises:
+        FairltcError: if the place cannot be read.
+
+    Examples:
+        >>> fairltc.list_runs("out")["run_id"].tolist()
+        ['first', 'second']
+    """
     details = ("policies_eligible", "version", "model_run_id")
     rows = [
         (run.run_id, run.status, run.time, *map((run.row or {}).get, details)) for run in _store(place, spark).runs()
@@ -175,9 +351,25 @@ def remove_runs(
     force: bool = False,
     spark: SparkSession | None = None,
 ) -> list[str]:
-    """Remove the runs named, all complete ones but the latest `keep`, and with `incomplete` those that failed.
+    """Remove runs, with their rows in every table.
 
-    An active run is removed only with `force`. Returns the ids removed.
+    Args:
+        place: where the runs are: a folder, a URI, or `{"schema": "catalog.schema"}`.
+        run_ids: the names of runs to remove.
+        keep: remove all complete runs but the latest so many, and those whose models they used.
+        incomplete: remove the runs that failed.
+        force: also remove incomplete runs that may yet go on.
+        spark: the session through which to reach a URI or a schema. A local folder needs none.
+
+    Returns:
+        The names of the runs removed.
+
+    Raises:
+        FairltcError: if a run that is named does not exist, or is being written.
+
+    Examples:
+        >>> fairltc.remove_runs("out", ["second"])
+        ['second']
     """
     named = [run_ids] if isinstance(run_ids, str) else list(run_ids)
     return _store(place, spark).remove(named, keep=keep, incomplete=incomplete, force=force)

@@ -28,8 +28,12 @@ Place = Annotated[str, Argument(metavar="DIR", help="A run's output: a folder, a
 Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting. KEY is dotted, VALUE is YAML.")
 ]
-WhichRun = Annotated[str | None, Option("--run", metavar="ID", help="Default: the latest complete run.")]
-Output = Annotated[str | None, Option(metavar="DIR", help="In place of the configuration's output.")]
+WhichRun = Annotated[
+    str | None, Option("--run", metavar="ID", help="The run to use. Default: the latest complete one.")
+]
+Output = Annotated[
+    str | None, Option(metavar="DIR", help="The folder for the tables and the report, in place of output.path.")
+]
 ModelRun = Annotated[str | None, Option(metavar="ID", help="Price with this earlier run's models, and fit nothing.")]
 Strict = Annotated[bool, Option("--strict", help="Make every warning an error, as a scheduled job should.")]
 SpreadsheetSafe = Annotated[bool, Option("--spreadsheet-safe", help="Keep text that starts with = + - or @ as text.")]
@@ -65,7 +69,9 @@ def run(
     run_id: Annotated[str | None, Option(metavar="ID", help="Name the run, so that a retry repeats nothing.")] = None,
     model_run_id: ModelRun = None,
     strict: Strict = False,
-    stage: Annotated[Stage | None, Option(help="Run one stage of the run named by --run-id.")] = None,
+    stage: Annotated[
+        Stage | None, Option(help="Run one stage of the run named by --run-id: exposure, fit, price or audit.")
+    ] = None,
 ) -> None:
     """Fit rates, price every eligible policy, audit the prices, and write the tables and the report."""
     settings = _job_settings(config, overrides)
@@ -93,7 +99,7 @@ def check(
 @app.command()
 def export(
     place: Place,
-    table: Annotated[str, Argument(metavar="TABLE", help="Such as prices, coefficients, audit or rejects.")],
+    table: Annotated[str, Argument(metavar="TABLE", help="A table, such as prices, coefficients, audit or rejects.")],
     run_id: WhichRun = None,
     spreadsheet_safe: SpreadsheetSafe = False,
 ) -> None:
@@ -129,7 +135,7 @@ def quote(
 def report(
     place: Place,
     run_id: WhichRun = None,
-    output: Annotated[str | None, Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
+    output: Annotated[str | None, Option(metavar="FILE", help="The file to write. Default: DIR/report.html.")] = None,
 ) -> None:
     """Build a stored run's report again."""
     show(fairltc.open_run(_place(place), run_id).report(output))
@@ -169,7 +175,7 @@ def clean(
 def simulate(
     folder: Annotated[str, Argument(metavar="DIR", help="Where the portfolio and its config.yaml go.")],
     policies: Annotated[int, Option(metavar="N", help="How many policies to draw.")],
-    seed: Annotated[int, Option(metavar="S")] = 0,
+    seed: Annotated[int, Option(metavar="S", help="The same seed gives the same portfolio.")] = 0,
 ) -> None:
     """Write a care portfolio with known true rates. Its race effects are assumptions."""
     show(f"Wrote {policies:,} policies. Next: fairltc run {fairltc.simulate(folder, policies, seed)}")

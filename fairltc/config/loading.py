@@ -24,10 +24,22 @@ _PATHS = {Source: ("path",), Output: ("path", "report")}
 
 
 def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
-    """Read and validate a configuration: a YAML file, or a mapping of the same shape.
+    """Read and validate a configuration.
 
-    Paths are relative to the file; those of a mapping, to the working folder.
-    Each override is `KEY=VALUE`, with a dotted key and a YAML value, as in `model.engine=spark_ml`.
+    Args:
+        config: a YAML file, whose paths are relative to it; or a mapping of the same shape, whose paths are relative
+            to the working folder; or an earlier result of this function.
+        overrides: changes, each written `KEY=VALUE` with a dotted key and a YAML value.
+
+    Returns:
+        The settings, which cannot be changed. Each section is an attribute.
+
+    Raises:
+        FairltcError: if a setting is unknown, missing or wrong.
+
+    Examples:
+        >>> fairltc.load_config(config, ["age_basis=nearest"]).age_basis
+        'nearest'
     """
     if isinstance(config, Config | Mapping):
         settings = as_settings(config) if isinstance(config, Config) else _plain_copy(config)

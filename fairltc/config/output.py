@@ -10,9 +10,9 @@ from fairltc.config.base import Name, Section
 class Output(Section):
     """Where a run's tables go: a folder, or a catalog schema."""
 
-    path: Name | None = None
-    schema_: Name | None = Field(None, alias="schema", description="catalog.schema")
-    format: Literal["delta", "parquet"] = "delta"
+    path: Name | None = Field(None, description="A folder or URI. Give this or `schema`, or pass `--output`.")
+    schema_: Name | None = Field(None, alias="schema", description="A schema of a Spark catalog, as `catalog.schema`.")
+    format: Literal["delta", "parquet"] = Field("delta", description="The format of the tables in a folder.")
     skip: tuple[Literal["exposure", "cells"], ...] = Field((), description="Big tables to leave unwritten.")
     report: Name | None = Field(None, description="A file for the report. Default: report.html in the folder.")
 

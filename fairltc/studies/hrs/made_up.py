@@ -21,7 +21,23 @@ _NOT_YET, _NO_RESPONSE = 0, 4  # codes of layout.STATUS
 
 
 def simulate_hrs(folder: str | Path, people: int = 4000, seed: int = 0) -> tuple[Path, Path]:
-    """Write made_up_rand.dta and made_up_langa_weir.dta, and return their paths, ready for `prepare_hrs`."""
+    """Write made-up people in the layout of the survey's files, so that `prepare_hrs` can be tried without them.
+
+    Args:
+        folder: where the two Stata files go.
+        people: how many people to draw.
+        seed: the same seed gives the same people.
+
+    Returns:
+        The paths of the RAND file and the Langa-Weir file.
+
+    Raises:
+        OSError: if the folder cannot be written to.
+
+    Examples:
+        >>> [path.name for path in fairltc.simulate_hrs("made_up", people=300)]
+        ['made_up_rand.dta', 'made_up_langa_weir.dta']
+    """
     paths = Path(folder, "made_up_rand.dta"), Path(folder, "made_up_langa_weir.dta")
     Path(folder).mkdir(parents=True, exist_ok=True)
     for path, table in zip(paths, draw_tables(people, seed), strict=True):

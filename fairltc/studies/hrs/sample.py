@@ -84,9 +84,24 @@ class HrsSample:
 def prepare_hrs(
     rand_file: str | Path, langa_weir_file: str | Path, output: str | Path, *, dementia_only: bool = False
 ) -> HrsSample:
-    """Write the paper's sample and its config.yaml to the folder `output`. Starts no JVM.
+    """Write the sample of the paper's case study, from files of the US Health and Retirement Study.
 
-    With `dementia_only`, cognitive impairment is Langa-Weir class 3 alone, in place of class 2 or 3.
+    Args:
+        rand_file: the RAND HRS Longitudinal File.
+        langa_weir_file: the Langa-Weir classification of cognitive function.
+        output: the folder for the sample and its `config.yaml`.
+        dementia_only: count only Langa-Weir class 3 as cognitive impairment, in place of classes 2 and 3.
+
+    Returns:
+        The sample's counts, and as `config` the path of its configuration.
+
+    Raises:
+        FairltcError: if a file cannot be read, or lacks a variable that the study needs.
+
+    Examples:
+        >>> files = fairltc.simulate_hrs("made_up", people=300)
+        >>> fairltc.prepare_hrs(*files, "sample").config.name
+        'config.yaml'
     """
     folder = StudyFolder(output, "hrs", _SOURCES)
     logging.getLogger(__name__).info("Reading %s", rand_file)
