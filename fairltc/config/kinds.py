@@ -13,8 +13,8 @@ from fairltc.config.base import Section
 class Kind(NamedTuple):
     """Every fitted kind starts from the log-linear fit of its formulas, which `refine` may improve on."""
 
-    refine: str | None = None  # a function (config, data, formulas, start: Fit) -> Fit
-    model: str | None = None  # the RateModel that `refine` yields
+    refine: str | None = None  # a function (config, data, formulas, start: LogLinearFit) -> Fit
+    model: str | None = None  # the Refinement that `refine` yields
     saved_as: str | None = None  # that class's `kind`, where it is not the name of this entry
     settings: type[Section] | None = None  # read from `model.<name of this entry>`
     packages: tuple[str, ...] = ()  # the optional packages that fitting needs

@@ -6,7 +6,6 @@ mean 1. The variance of its logarithm is about 1/(k + A), where the fit alone gi
 
 import math
 from dataclasses import replace
-from typing import cast
 
 from fairltc.rates.glm.model import LogLinear, Refinement
 from fairltc.rates.model import Coefficient, Fit
@@ -17,10 +16,12 @@ TERM = "Credibility"  # the row of `coefficients` that holds the log of the fact
 def with_credibility(fit: Fit, start: Fit | None = None) -> Fit:
     """The last step of any fit. `start` is the log-linear fit that it refines, if it is not one itself."""
     against_tables = (start or fit).against_tables
-    model, coefficients, notes = cast(LogLinear | Refinement, fit.model), list(fit.coefficients), list(fit.notes)
+    model, coefficients, notes = fit.model, list(fit.coefficients), list(fit.notes)
     for own in against_tables:
         if not own.credibility:
             continue
+        if not isinstance(model, LogLinear | Refinement):
+            raise TypeError(f"{type(model).__name__} must be a Refinement to take a table's credibility.")
         name, actual, expected = fit.transitions[own.transition].transition, own.actual, own.expected
         ratio = (own.credibility + actual) / (own.credibility + expected)
         factor = ratio / (actual / expected) if actual else ratio

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from fairltc.config.formula import Formula
 from fairltc.config.kinds import KINDS
+from fairltc.config.methods import METHODS
 from fairltc.config.settings import Config
 from fairltc.errors import require
 from fairltc.portfolio.dataset import Dataset
@@ -24,15 +25,26 @@ def require_packages(config: Config) -> None:
         require("statsmodels", "statsmodels", "model.engine: statsmodels")
 
 
+def plain_fits(config: Config) -> list[str]:
+    """Which of best_estimate and blind the priced methods and the drop-one table rest on."""
+    needed = {METHODS[method].builds_on for method in config.priced_methods}
+    if config.model.contributions:
+        needed.add("best_estimate")
+    return [name for name in ("best_estimate", "blind") if name in needed]
+
+
 def check_fit(config: Config, data: Dataset, given: GivenTables | None = None) -> list[str]:
     """Refuse what fitting would refuse before its first step, and return the notes that it would give by then."""
     if not KINDS[config.model.kind].fitted:
         return []
-    methods = config.priced_methods
-    by_group = config.model.contributions or not {"best_estimate", "discrimination_free"}.isdisjoint(methods)
     # Where the groups are inferred, most policies have none until the fit gives them one.
-    formulas = config.formulas(sensitive=by_group and not config.fairness.infers)
-    problem = prepare(config, data, {"best_estimate": formulas}, given)
+    formulas = {
+        name: config.formulas(sensitive=name == "best_estimate" and not config.fairness.infers)
+        for name in plain_fits(config)
+    }
+    # The parity methods change the covariates before they fit, so only their terms in the clocks are known.
+    in_clocks = [formula.without(data.covariates) for formula in config.formulas(sensitive=False)]
+    problem = prepare(config, data, formulas or {"blind": in_clocks}, given)
     problem.evaluate([point._replace(with_information=False) for point in flat_points(problem.regressions)])
     return problem.notes
 

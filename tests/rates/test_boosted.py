@@ -13,10 +13,12 @@ from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE,
 from fairltc.portfolio.dataset import InMemory
 from fairltc.rates.saved import load_model, save_model
 from fairltc.rates.trees import model as boosted
+from fairltc.rates.trees.parameters import Unavailable
 from tests.support.boosting import bent_portfolio, bent_rates, fit_boosted
 from tests.support.portfolios import as_dataset, as_policies, care_portfolio, draw_people, draw_spells, true_rates
 
 AGES = np.arange(50, 111)
+ONSET_ONLY = {"healthy->disabled": "age + sex + income + bmi"}
 
 
 @pytest.fixture(scope="module")
@@ -143,10 +145,16 @@ def test_duration_year_and_spell_values_are_learnt_and_clocks_advance_in_pricing
         np.testing.assert_allclose(np.log(found), truth, atol=0.2)
 
 
-def test_a_portfolio_larger_than_the_sample_says_what_trained_the_trees(data):
-    fit = fit_boosted(data, sample=5000)
+def test_trees_see_every_policy_unless_a_cluster_cannot_train_them(data, monkeypatch):
+    def unavailable(*_):
+        raise Unavailable("the cluster is elastic")
+
+    settings = {"formula": "1", "formulas": ONSET_ONLY, "sample": 5000, "boosted": {"trees": 3}}
+    assert fit_boosted(data, **settings).transitions[0].policies == data.size
+    monkeypatch.setattr(InMemory, "cluster_engine", lambda *_: unavailable)
+    fit = fit_boosted(data, **settings)
     assert (fit.transitions[0].engine, fit.transitions[0].policies) == ("xgboost", 5000)
-    assert any("5,000 of 30,000 policies" in note and "not on Spark" in note for note in fit.notes)
+    assert any(f"5,000 of {data.size:,} policies" in note and "is elastic" in note for note in fit.notes)
 
 
 def test_each_setting_has_its_effect(data, fit):

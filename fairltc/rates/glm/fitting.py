@@ -20,8 +20,7 @@ from fairltc.rates.glm.diagnosis import diagnose, flat_points, refuse_unconverge
 from fairltc.rates.glm.likelihood import Likelihood, Point, Sums
 from fairltc.rates.glm.newton import Evaluate, Search, solve
 from fairltc.rates.glm.regression import Regression, set_up
-from fairltc.rates.glm.results import Result, as_fit, fitted_result, unfitted_results
-from fairltc.rates.model import Fit
+from fairltc.rates.glm.results import LogLinearFit, Result, as_fit, fitted_result, unfitted_results
 from fairltc.rates.tables.model import GivenTables
 
 log = logging.getLogger(__name__)
@@ -49,7 +48,7 @@ class Problem:
 
 def fit_log_linear(
     config: Config, data: Dataset, formulas: Mapping[str, Sequence[Formula]], given: GivenTables | None = None
-) -> dict[str, Fit]:
+) -> dict[str, LogLinearFit]:
     """One Fit per named set of formulas. The one named best_estimate gets its contributions, if they are asked for."""
     problem = prepare(config, data, formulas, given)
     return finish(problem, find_estimates(problem))
@@ -90,7 +89,7 @@ def find_estimates(problem: Problem) -> list[Search]:
     return searches
 
 
-def finish(problem: Problem, searches: Sequence[Search]) -> dict[str, Fit]:
+def finish(problem: Problem, searches: Sequence[Search]) -> dict[str, LogLinearFit]:
     """Each model and the record of its fit, before any credibility."""
     config, fits = problem.config, {}
     for model, unfitted in problem.unfitted.items():

@@ -1,6 +1,7 @@
 """From each transition's estimates, or from its table alone, to a model and the record of its fit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,13 @@ from fairltc.rates.tables.model import GivenTables
 AS_IT_STANDS = "table"  # the engine of a transition for which nothing is estimated
 _CONSTANT = Design(Formula(()), Coding({}, {}))
 _ZERO = Design(Formula((), is_zero=True), Coding({}, {}))
+
+
+@dataclass(frozen=True)
+class LogLinearFit(Fit):
+    """The fit from which every other kind starts."""
+
+    model: LogLinear
 
 
 class Result(NamedTuple):
@@ -72,7 +80,9 @@ def unfitted_results(
     return dict.fromkeys(formulas, results)
 
 
-def as_fit(results: Mapping[str, Result], given: GivenTables | None, policies: int, notes: Sequence[str]) -> Fit:
+def as_fit(
+    results: Mapping[str, Result], given: GivenTables | None, policies: int, notes: Sequence[str]
+) -> LogLinearFit:
     """`results` are by transition, in order."""
     transitions = [
         TransitionFit(
@@ -101,7 +111,7 @@ def as_fit(results: Mapping[str, Result], given: GivenTables | None, policies: i
             notes += _left_out_notes(table.label, own.sums.table)
     designs, estimates, covariances, *_ = zip(*results.values(), strict=True)
     model = LogLinear(designs, estimates, covariances, given)
-    return Fit(model, transitions, coefficients, notes=notes, against_tables=against_tables)
+    return LogLinearFit(model, transitions, coefficients, notes=notes, against_tables=against_tables)
 
 
 def _left_out_notes(label: str, sums: TableSums) -> list[str]:

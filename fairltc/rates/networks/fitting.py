@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import optax
@@ -11,8 +11,7 @@ from fairltc.config.formula import CLOCKS, Formula
 from fairltc.config.settings import Config
 from fairltc.errors import FitError
 from fairltc.portfolio.dataset import Dataset
-from fairltc.rates.glm.model import LogLinear
-from fairltc.rates.glm.results import AS_IT_STANDS
+from fairltc.rates.glm.results import AS_IT_STANDS, LogLinearFit
 from fairltc.rates.model import Fit, TrainingRecord
 from fairltc.rates.networks.inputs import split_formula
 from fairltc.rates.networks.loss import ADAM, Objective, descend, gradient, single
@@ -40,9 +39,9 @@ class _Checkpoint(NamedTuple):
     loss: float  # of the held-out policies
 
 
-def fit_neural(config: Config, data: Dataset, formulas: Sequence[Formula], start: Fit) -> Fit:
+def fit_neural(config: Config, data: Dataset, formulas: Sequence[Formula], start: LogLinearFit) -> Fit:
     """Train on a sample, from `start`, which is the GLM's fit of the same formulas."""
-    glm = cast(LogLinear, start.model)
+    glm = start.model
     training = Training(config, data, glm, _wiring(formulas, CLOCKS | glm.stay.clocks))
     best = first = _Checkpoint(0, training.start.weights, float(training.validation.base_loss.sum()))
     records, converged = [], False

@@ -14,7 +14,7 @@ from fairltc.rates.model import RateModel, StateClocks
 from fairltc.rates.tables.grid import STEPPED, Entries
 from fairltc.rates.tables.table import CERTAIN, Cell, TransitionTable
 
-__all__ = ["CERTAIN", "GivenTables", "RateTable"]
+__all__ = ["CERTAIN", "GivenTables"]
 
 
 class GivenTables(RateModel):
@@ -22,9 +22,7 @@ class GivenTables(RateModel):
 
     kind = "table"
 
-    def __init__(self, transitions: Sequence[str], tables: Sequence[TransitionTable | None], *old) -> None:
-        if old:
-            tables = self.listed(transitions, tables, *old).tables
+    def __init__(self, transitions: Sequence[str], tables: Sequence[TransitionTable | None]) -> None:
         self.transitions = list(transitions)
         self.tables = list(tables)
         self._present = {position: table for position, table in enumerate(tables) if table}
@@ -124,6 +122,3 @@ class GivenTables(RateModel):
             rates = {(transition, tuple(cell), age): rate for transition, cell, age, rate in saved["rates"]}
             return cls.listed(saved["transitions"], saved["matched"], rates)
         return cls(saved["transitions"], [table and TransitionTable.from_json(table) for table in saved["tables"]])
-
-
-RateTable = GivenTables

@@ -154,7 +154,3 @@ def _check_methods(config: Config, given: GivenTables) -> None:
             f"methods: discrimination_free averages rates over {min(unused)}, but no table has such a column. "
             "Add it to the file, or remove the method."
         )
-
-
-def read_rate_table(config: Config, source: object) -> GivenTables:
-    return load_tables(config)[0].among(())[0]

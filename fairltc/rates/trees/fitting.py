@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from fairltc.errors import listing
 from fairltc.portfolio.batch import Batch
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.design.matrix import Design
-from fairltc.rates.glm.model import LogLinear
-from fairltc.rates.glm.results import AS_IT_STANDS
+from fairltc.rates.glm.results import AS_IT_STANDS, LogLinearFit
 from fairltc.rates.model import Fit, TrainingRecord, TransitionFit
 from fairltc.rates.trees.inputs import RowMaker, Rows, input_types
 from fairltc.rates.trees.model import BoostedModel, Forest
@@ -38,9 +37,9 @@ class _Training(NamedTuple):
     notes: list[str]
 
 
-def boost(config: Config, data: Dataset, formulas: Sequence[Formula], start: Fit) -> Fit:
+def boost(config: Config, data: Dataset, formulas: Sequence[Formula], start: LogLinearFit) -> Fit:
     """Add trees to `start`, the GLM's fit of the same formulas. Likelihoods are those of the whole portfolio."""
-    glm, settings, sample = cast(LogLinear, start.model), config.model.boosted, data.sample(config.model.sample)
+    glm, settings, sample = start.model, config.model.boosted, data.sample(config.model.sample)
     makers = {
         number: RowMaker.learn(glm, config.states, number, sample, settings)
         for number, formula in enumerate(formulas)

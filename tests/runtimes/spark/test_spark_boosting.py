@@ -10,13 +10,12 @@ from fairltc.ingest.reading import ingest
 from fairltc.portfolio.dataset import InMemory
 from fairltc.rates.trees.fitting import train_on_driver
 from fairltc.rates.trees.inputs import RowMaker
-from fairltc.runtimes.spark.cache import Cache
 from fairltc.runtimes.spark.engines.boosting import Unavailable, count_workers
 from tests.support.boosting import bent_portfolio
 from tests.support.portfolios import care_config
 
 
-def test_moved_covariates_and_trees_on_spark_match_those_on_the_driver(spark):
+def test_moved_covariates_and_trees_on_spark_match_those_on_the_driver(on_spark):
     batch, states = bent_portfolio(6000).batch, np.array(["healthy", "disabled", "dead", ""])
     policies = batch.policies[["issue_age", "group", "sex", "income", "bmi"]].astype({"group": str, "sex": str})
     spells = batch.spells
@@ -30,16 +29,13 @@ def test_moved_covariates_and_trees_on_spark_match_those_on_the_driver(spark):
         model = {"kind": "boosted", "formulas": formulas, "sample": sample, "boosted": {"trees": 15}}
         return care_config("1", model=model, sensitive="group", methods=["transport"])
 
-    cache = Cache()
-    portfolio = ingest(
-        spark, settings(3000), cache, policies=policies.reset_index(names="id"), history=history
-    ).portfolio
+    policies = policies.reset_index(names="id")
+    portfolio = ingest(on_spark, settings(3000), policies=policies, history=history).portfolio
     across = fit_transport(settings(3000), portfolio)
     assert (across.transitions[0].engine, across.transitions[0].policies) == ("xgboost_spark", 6000)
     assert across.transitions[0].iterations > 5
 
     whole = InMemory(portfolio.sample(6000), portfolio.covariates)
-    cache.release()
     assert fit_transport(settings(3000), whole).model.transport.to_json() == across.model.transport.to_json()
 
     # The same map, GLM and cuts, with every policy on the driver.
