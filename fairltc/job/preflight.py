@@ -16,7 +16,7 @@ from fairltc.job.approved import Approved
 from fairltc.job.request import Request
 from fairltc.pricing.contracts.checks import check_products
 from fairltc.rates.bands import settle_bands
-from fairltc.rates.fitting import require_packages
+from fairltc.rates.fitting import check_fit, require_packages
 from fairltc.rates.model import StateClocks
 from fairltc.rates.tables import load_tables
 from fairltc.rates.tables.model import GivenTables
@@ -100,6 +100,7 @@ def rehearse(groundwork: Groundwork, portfolio: Portfolio) -> list[str]:
     settled = groundwork.settle(portfolio)
     if not groundwork.approved:
         refuse_unfit_groups(settled.config, portfolio)
+        settled.notes.extend(check_fit(settled.config, portfolio, settled.given))
     return settled.notes
 
 

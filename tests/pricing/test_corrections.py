@@ -15,7 +15,7 @@ from fairltc.portfolio.dataset import InMemory, add
 from fairltc.pricing.corrections import correct, restore
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.tariff import tariffs
-from fairltc.rates.tables.model import RateTable
+from fairltc.rates.tables.model import GivenTables
 from tests.support.portfolios import CARE, as_policies, care_config
 
 SEXES = [("woman",), ("man",)]
@@ -50,7 +50,7 @@ def one_year_of_claims(costs, correction="none"):
 
 def frequencies(by_cell_and_age):
     rates = {(name, *key): rate for key, rate in by_cell_and_age.items() for name in ("a->b", "b->a")}
-    return RateTable(["a->b", "b->a"], ["smoker", "sex"], rates)
+    return GivenTables.listed(["a->b", "b->a"], ["smoker", "sex"], rates)
 
 
 def portfolio(cells, ages=40.0):
@@ -136,7 +136,7 @@ def test_each_long_term_product_gets_its_own_total_over_eligible_policies(correc
     )
     cells, names = [(smoker, *group) for smoker in ("yes", "no") for group in groups], config.states.transitions
     levels = {(name, cell): rng.uniform(0.05, 0.2) for name in names for cell in cells}
-    model = RateTable(
+    model = GivenTables.listed(
         names, ["smoker", "sex"], {(*key, age): rate for key, rate in levels.items() for age in range(40, 49)}
     )
     data = portfolio([cells[each] for each in rng.choice([0, 0, 1, 2, 4, 5, 5, 6], 300)])
