@@ -62,6 +62,17 @@ def demo(
 
 
 @app.command()
+def init(
+    files: Annotated[list[str], Argument(metavar="FILE...", help="The policies, then their claims or other history.")],
+    output: Annotated[str, Option(metavar="FILE", help="Where the configuration goes.")] = "config.yaml",
+) -> None:
+    """Write a first configuration for your own files, with each guess marked. It never overwrites."""
+    from fairltc.starter import write_config
+
+    show(write_config(files, output))
+
+
+@app.command()
 def run(
     config: ConfigFile,
     output: Output = None,
