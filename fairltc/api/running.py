@@ -202,4 +202,6 @@ def _with_output(config: ConfigLike, output: str | os.PathLike[str] | None) -> C
             raise ConfigError("output: there is no place for the tables. Pass --output DIR, or set output.path.")
         return settings
     elsewhere = {"path": os.fspath(output), "schema": None}
-    return load_config(as_settings(settings) | {"output": as_settings(settings)["output"] | elsewhere})
+    moved = load_config(as_settings(settings) | {"output": as_settings(settings)["output"] | elsewhere})
+    moved.notes.extend(settings.notes)
+    return moved

@@ -41,18 +41,21 @@ def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
         >>> fairltc.load_config(config, ["age_basis=nearest"]).age_basis
         'nearest'
     """
+    notes = list(config.notes) if isinstance(config, Config) else []
     if isinstance(config, Config | Mapping):
         settings = as_settings(config) if isinstance(config, Config) else _plain_copy(config)
         place, folder = "the configuration", Path.cwd()
     else:
         from fairltc.config.document import read_document  # quoting reads no YAML, and starts faster without it
 
-        settings, place, folder = read_document(Path(config)), str(config), Path(config).absolute().parent
+        settings, place, folder = read_document(Path(config), notes), str(config), Path(config).absolute().parent
         if not isinstance(settings, dict):
             raise ConfigError(f"{place}: expected settings, such as `policies:` and `products:`. Check the file.")
     for override in overrides:
         _apply(override, settings)
-    return _anchored(_as_config(settings, place), folder)
+    loaded = _anchored(_as_config(settings, place), folder)
+    loaded.notes.extend(notes)
+    return loaded
 
 
 def as_settings(config: Config) -> dict[str, Any]:
@@ -80,7 +83,7 @@ def as_output(place: Mapping[str, Any]) -> Output:
 def as_source(source: Mapping[str, Any] | str | os.PathLike[str]) -> Source:
     """A path, or a mapping with `path` and the settings of a source."""
     return _validated(
-        Source, dict(source) if isinstance(source, Mapping) else {"path": os.fspath(source)}, "the source"
+        Source, _plain_copy(source) if isinstance(source, Mapping) else {"path": os.fspath(source)}, "the source"
     )
 
 

@@ -48,7 +48,7 @@ class Groundwork:
         config = request.config
         approved = Approved.load(store, request.model_run_id, config) if store and request.model_run_id else None
         given, notes = (approved.given, []) if approved else load_tables(config)
-        return cls(request, approved, given, [*formula_cautions(config), *notes])
+        return cls(request, approved, given, [*config.notes, *formula_cautions(config), *notes])
 
     def ingest(self, runtime: Runtime) -> Ingested:
         request, layout = self.request, self.approved.basis.layout if self.approved else None

@@ -171,7 +171,9 @@ def test_a_name_in_the_row_below_the_header_is_pointed_out(tmp_path):
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)
-@given(st.lists(st.lists(st.sampled_from(['"', '""', "a", " ", "é", "\ufeff", '"x,\ny"', '""""']), max_size=2), min_size=2))
+@given(
+    st.lists(st.lists(st.sampled_from(['"', '""', "a", " ", "é", "\ufeff", '"x,\ny"', '""""']), max_size=2), min_size=2)
+)
 def test_arrows_reader_gives_what_the_grammar_would(cells):
     dialect = Dialect("utf-8", ",", ("a", "b"), (), by_line=False)
     records = pa.array(["".join(left) + "," + "".join(right) for left, right in itertools.pairwise(cells)])
