@@ -169,7 +169,12 @@ def demo(
 
 
 def simulate(
-    folder: str | os.PathLike[str], policies: int, seed: int = 0, *, spark: SparkSession | None = None
+    folder: str | os.PathLike[str],
+    policies: int,
+    seed: int = 0,
+    *,
+    claims: bool = False,
+    spark: SparkSession | None = None,
 ) -> Path:
     """Write a care portfolio whose true rates are known, and a configuration that runs it.
 
@@ -177,6 +182,7 @@ def simulate(
         folder: where the files go.
         policies: how many policies to draw.
         seed: the same seed gives the same portfolio.
+        claims: write a policy file and a claims file in CSV, with dates, in place of spells by age in Parquet.
         spark: a Spark session to work on. It is never reconfigured or stopped.
 
     Returns:
@@ -190,7 +196,10 @@ def simulate(
         'config.yaml'
     """
     from fairltc.studies.simulate import simulate as write_portfolio
+    from fairltc.studies.simulate import simulate_claims
 
+    if claims:
+        return simulate_claims(Path(folder), policies, seed)
     with for_simulation(spark) as runtime:
         return write_portfolio(Path(folder), policies, seed, runtime.numbers)
 

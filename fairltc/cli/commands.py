@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -187,9 +188,11 @@ def simulate(
     folder: Annotated[str, Argument(metavar="DIR", help="Where the portfolio and its config.yaml go.")],
     policies: Annotated[int, Option(metavar="N", help="How many policies to draw.")],
     seed: Annotated[int, Option(metavar="S", help="The same seed gives the same portfolio.")] = 0,
+    claims: Annotated[bool, Option("--claims", help="Write a policy file and a claims file, with dates.")] = False,
 ) -> None:
     """Write a care portfolio with known true rates. Its race effects are assumptions."""
-    show(f"Wrote {policies:,} policies. Next: fairltc run {fairltc.simulate(folder, policies, seed)}")
+    config = fairltc.simulate(folder, policies, seed, claims=claims)
+    show(f"Wrote {policies:,} policies. Next: fairltc run {Path(folder, config.name)}")
 
 
 @app.command()

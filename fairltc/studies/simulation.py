@@ -100,16 +100,29 @@ def settings() -> dict[str, Any]:
 def draw(ids: Ints, seed: int = 0) -> tuple[pa.Table, pa.Table]:
     """The policies with these ids, and their spells in order of policy and then of age."""
     ids = np.asarray(ids, np.int64)
-    keys = policy_keys(pa.array(ids).cast(pa.string()), seed)
+    keys = _keys(ids, seed)
     people = draw_people(keys)
     columns = {name: _arrow(values) for name, values in people.items()}
     return pa.table({"policy_id": ids, **columns}), _spells(ids, keys, people)
+
+
+def years_since_issue(ids: Ints, seed: int = 0) -> Floats:
+    """At the end of the study: how long each policy is watched, unless it lapses or its holder dies."""
+    return _years_since_issue(_keys(ids, seed))
 
 
 def true_rates(policies: pd.DataFrame | pa.Table, ages: Ints) -> Floats:
     """Yearly rates at each age last birthday, as [policy, age, transition]."""
     people = policies.to_pandas() if isinstance(policies, pa.Table) else policies
     return np.exp(_policy_effects(people).T[:, None, :] + np.multiply.outer(ages, _EFFECTS["age"]))
+
+
+def _keys(ids: Ints, seed: int) -> Ints:
+    return policy_keys(pa.array(ids).cast(pa.string()), seed)
+
+
+def _years_since_issue(keys: Ints) -> Floats:
+    return np.interp(uniform(keys, "simulated years since issue"), (0, 1), _YEARS_SINCE_ISSUE)
 
 
 def _arrow(values: pd.Series) -> pa.Array:
@@ -136,8 +149,7 @@ def _spells(ids: Ints, keys: Ints, people: pd.DataFrame) -> pa.Table:
     """Draw everyone's first spell, then the second of those who have one, and so on."""
     risks = np.exp(_policy_effects(people))
     start = people["issue_age"].to_numpy()
-    in_force = np.interp(uniform(keys, "simulated years since issue"), (0, 1), _YEARS_SINCE_ISSUE)
-    last_seen = start + np.minimum(in_force, -np.log(uniform(keys, "simulated lapse")) / _LAPSE_RATE)
+    last_seen = start + np.minimum(_years_since_issue(keys), -np.log(uniform(keys, "simulated lapse")) / _LAPSE_RATE)
     policy, state = np.arange(len(ids)), np.zeros(len(ids), np.int64)
     rounds: list[tuple[Ints, Ints, Floats, Floats, Ints]] = []
     while len(policy) or not rounds:

@@ -2,7 +2,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from fairltc import simulate
+from fairltc import check, simulate
 from fairltc.config.loading import load_config
 from fairltc.errors import ConfigError
 from fairltc.studies.simulation import draw
@@ -27,3 +27,10 @@ def test_a_bad_size_or_seed_is_refused_before_anything_is_written(tmp_path, poli
     with pytest.raises(ConfigError, match=f"^{setting}:"):
         simulate(tmp_path / "new", policies, seed)
     assert not (tmp_path / "new").exists()
+
+
+def test_a_policy_file_and_a_claims_file_hold_the_same_histories_to_the_day(tmp_path, monkeypatch):
+    monkeypatch.setattr("fairltc.studies.simulate._POLICIES_PER_FILE", 700)
+    as_spells, as_claims = (check(simulate(tmp_path / str(claims), 2000, claims=claims)) for claims in (False, True))
+    assert (as_claims.counts["policies_accepted"], as_claims.warnings) == (2000, [])
+    np.testing.assert_allclose(as_claims.transitions, as_spells.transitions, rtol=0.005)
