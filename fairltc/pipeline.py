@@ -20,7 +20,7 @@ from fairltc.job.approved import MODEL_TABLES
 from fairltc.job.request import STAGES
 from fairltc.job.state import Job
 from fairltc.pricing.basis import Basis
-from fairltc.pricing.book.totals import value_book
+from fairltc.pricing.book.totals import BOOK_TABLES, has_book, value_book
 from fairltc.pricing.corrections import correct
 from fairltc.pricing.tables import RESERVES, prices, prices_schema, reserves
 from fairltc.pricing.tariff import tariffs
@@ -110,7 +110,10 @@ def price(job: Job) -> None:
     if config.valuation:
         with job.stage("reserve", "Valuing the policies in force"):
             job.write({"reserves": job.portfolio.rows(partial(reserves, priced), RESERVES)})
-            book = value_book(config, job.portfolio, priced, cash_flows=False)
+    if has_book(config):
+        with job.stage("book", "Adding up the book"):
+            book = value_book(config, job.portfolio, priced)
+            job.record.tables |= book.tables
             job.record.exhibits |= book.exhibits
             job.note(book.notes)
 
@@ -137,7 +140,8 @@ def complete(job: Job) -> None:
     """The row of `runs` goes last: until it is there, readers see the run before."""
     if job.request.stage or not job.writer.place.has_locks:
         job.require_every_row()
-    unwritten = job.small_tables(name for name in page.TABLES if name not in MODEL_TABLES)
+    unwritten = job.small_tables(name for name in page.TABLES if name not in (*MODEL_TABLES, *BOOK_TABLES))
+    unwritten |= job.small_tables(name for name in BOOK_TABLES if name in job.record.tables)
     row = job.runs_row()
     with job.writing(unwritten):
         shown = {name: pd.DataFrame(rows) for name, rows in job.small_tables(page.TABLES).items()}

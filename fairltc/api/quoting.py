@@ -18,7 +18,7 @@ from fairltc.errors import ConfigError, DataError, listing, suggest
 from fairltc.ingest import applicants as reading
 from fairltc.portfolio.batch import ID, WHOLE_ISSUE_AGE
 from fairltc.pricing.basis import Basis
-from fairltc.pricing.premiums import quotes
+from fairltc.pricing.premiums import measure_names, quotes
 from fairltc.pricing.tariff import Tariff
 
 if TYPE_CHECKING:
@@ -63,9 +63,9 @@ class Quotation:
 def quote_applicants(run_id: str, config: Config, basis: Basis, source: Applicants) -> Quotation:
     tariffs = basis.tariffs(config)
     applicants = _read(source, config, basis, tariffs)
+    measures = measure_names(tariffs, config.intervals)
     tariffs, notes = _possible(tariffs, applicants.absent)
     policies = applicants.policies
-    measures = ("premium", "std_error", "lower", "upper") if config.intervals else ("premium",)
     values = np.full((len(measures), len(policies), len(tariffs)), np.nan)
     reasons = np.empty((len(policies), len(tariffs)), object)
 

@@ -206,7 +206,7 @@ class Run(Shown):
         address = os.fspath(path) if path else self._store.report
         if address is None:
             raise ConfigError(f"{self._store} is a schema, which holds no files. Name a file for the report.")
-        page = render(self._row, {name: self.table(name) for name in TABLES})
+        page = render(self._row, {name: self.table(name) for name in TABLES if self._store.place.describe(name)})
         with storage_errors(f"write the report {address}"):
             save_report(page, address, self._store.place)
         return address

@@ -13,13 +13,20 @@ class Output(Section):
     path: Name | None = Field(None, description="A folder or URI. Give this or `schema`, or pass `--output`.")
     schema_: Name | None = Field(None, alias="schema", description="A schema of a Spark catalog, as `catalog.schema`.")
     format: Literal["delta", "parquet"] = Field("delta", description="The format of the tables in a folder.")
-    skip: tuple[Literal["exposure", "cells"], ...] = Field((), description="Big tables to leave unwritten.")
+    skip: tuple[Literal["exposure", "cells", "cash_flows"], ...] = Field(
+        (), description="Tables to leave unwritten. `lives` goes with `cash_flows`."
+    )
+    cash_flows: bool = Field(
+        False, description="Write `cash_flows` and `lives` even in a run with no valuation and no scenarios."
+    )
     report: Name | None = Field(None, description="A file for the report. Default: report.html in the folder.")
 
     @model_validator(mode="after")
-    def _one_place(self) -> Self:
+    def _consistent(self) -> Self:
         if self.path and self.schema_:
             raise ValueError("give a path or a schema, not both.")
         if self.schema_ and self.format != "delta":
             raise ValueError("catalog tables are Delta. Remove format, or give a path.")
+        if self.cash_flows and "cash_flows" in self.skip:
+            raise ValueError("cash_flows is both asked for and skipped. Remove one of the two.")
         return self

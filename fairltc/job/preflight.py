@@ -14,7 +14,8 @@ from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.reading import Ingested, ingest
 from fairltc.job.approved import Approved
 from fairltc.job.request import Request
-from fairltc.pricing.contracts.checks import check_products
+from fairltc.pricing.basis import check_policies
+from fairltc.pricing.contracts.checks import check_products, product_cautions
 from fairltc.rates.bands import settle_bands
 from fairltc.rates.fitting import check_fit, require_packages
 from fairltc.rates.model import StateClocks
@@ -48,7 +49,8 @@ class Groundwork:
         config = request.config
         approved = Approved.load(store, request.model_run_id, config) if store and request.model_run_id else None
         given, notes = (approved.given, []) if approved else load_tables(config)
-        return cls(request, approved, given, [*config.notes, *formula_cautions(config), *notes])
+        doubts = [*formula_cautions(config), *product_cautions(config)]
+        return cls(request, approved, given, [*config.notes, *doubts, *notes])
 
     def ingest(self, runtime: Runtime) -> Ingested:
         request, layout = self.request, self.approved.basis.layout if self.approved else None
@@ -101,6 +103,7 @@ def rehearse(groundwork: Groundwork, portfolio: Portfolio) -> list[str]:
     if not groundwork.approved:
         refuse_unfit_groups(settled.config, portfolio)
         settled.notes.extend(check_fit(settled.config, portfolio, settled.given))
+    portfolio.total(functools.partial(check_policies, settled.config, settled.given))
     return settled.notes
 
 

@@ -12,9 +12,11 @@ from fairltc.config.settings import Config
 from fairltc.errors import StoreError
 from fairltc.fairness.saved import load_model, save_model
 from fairltc.ingest.layout import Layout
+from fairltc.portfolio.batch import Batch
 from fairltc.pricing.corrections import restore
-from fairltc.pricing.premiums import premiums
-from fairltc.pricing.tariff import Tariff, tariffs
+from fairltc.pricing.faults import Fault, check_terms, refuse_faults
+from fairltc.pricing.premiums import faults_of, premiums
+from fairltc.pricing.tariff import Tariff, eligible, tariffs
 from fairltc.rates.model import RateModel
 
 
@@ -48,3 +50,17 @@ class Basis:
 def price_products(config: Config, model: RateModel, policies: pd.DataFrame) -> Floats:
     """Premiums as [product, policy] under one model, for methods that judge a fit by its prices."""
     return premiums(tariffs(config, {"a trial fit": model}), policies)
+
+
+def check_policies(config: Config, given: RateModel | None, batch: Batch) -> int:
+    """Raise what pricing would, as far as that needs no fit. It returns the eligible rows, for `Dataset.total`.
+
+    Where `given` tables are only the offset of a fit, they can still show which rates will be missing.
+    """
+    policies = eligible(batch.policies)
+    check_terms(config, policies)
+    if given:
+        trial = tariffs(config, {config.priced_methods[0]: given})
+        faults = faults_of(trial, policies)
+        refuse_faults(faults if config.model.kind == "table" else faults * (faults == Fault.RATE), trial, policies)
+    return len(policies)

@@ -10,9 +10,9 @@ from fairltc.arrays import Ints
 from fairltc.config.products import Product
 from fairltc.config.settings import Config
 from fairltc.errors import DataError, listing
-from fairltc.portfolio.batch import ID, ISSUE_AGE, WHOLE_ISSUE_AGE, Batch
+from fairltc.portfolio.batch import ID, ISSUE_AGE, WHOLE_ISSUE_AGE
 from fairltc.pricing.contracts.contract import amount_of, rated_years
-from fairltc.pricing.tariff import Tariff, eligible, holders
+from fairltc.pricing.tariff import Tariff, holders
 
 
 class Fault(IntEnum):
@@ -69,9 +69,8 @@ def refuse_faults(faults: Ints, tariffs: Sequence[Tariff], policies: pd.DataFram
             )
 
 
-def check_policies(config: Config, batch: Batch) -> int:
-    """Raise what pricing would, whatever the rates. It returns the number of eligible rows, for `Dataset.total`."""
-    policies = eligible(batch.policies)
+def check_terms(config: Config, policies: pd.DataFrame) -> None:
+    """Raise what pricing would, whatever the rates."""
     for product, terms in config.products.items():
         amounts = np.array([amount_of(policies, name) for name in (*terms.amount_columns, 0.0)])
         too_old = policies[WHOLE_ISSUE_AGE].to_numpy() > terms.terminal_age
@@ -80,7 +79,6 @@ def check_policies(config: Config, batch: Batch) -> int:
             policy = policies.iloc[rows[:1]]
             cause = _too_old(product, terms, policy) if too_old[rows[0]] else _bad_amount(terms, policy)
             raise DataError(f"{_name(policy, terms.amount_columns)} has no price for {product}: {cause}.")
-    return len(policies)
 
 
 def _too_old(product: str, terms: Product, policy: pd.DataFrame) -> str:

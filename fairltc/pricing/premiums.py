@@ -77,6 +77,11 @@ def quotes(tariffs: Sequence[Tariff], policies: pd.DataFrame, level: float | Non
     return Quotes(**measures, reasons=reasons)
 
 
+def faults_of(tariffs: Sequence[Tariff], policies: pd.DataFrame) -> Ints:
+    """The `Fault` of each price, as [tariff, policy]."""
+    return _price(tariffs, policies, [])[1]
+
+
 @np.errstate(over="ignore")
 def interval(premium: Floats, std_error: Floats, level: float) -> tuple[Floats, Floats]:
     """Bounds that are symmetric on the log scale. A price of zero has an interval of no width."""

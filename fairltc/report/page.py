@@ -19,7 +19,7 @@ from fairltc.report.provenance import quality_section, settings_section
 
 TABLES = (
     *("audit", "fits", "coefficients", "contributions", "experience"),
-    *("holdout", "alternatives", "training", "exhibits"),
+    *("holdout", "alternatives", "training", "exhibits", "cash_flows", "scenarios"),
 )
 _SECTIONS = (
     findings_section,

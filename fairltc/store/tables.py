@@ -51,6 +51,7 @@ _PRODUCT = Column("product", "string", "The product's name in the configuration.
 _METHOD = Column("method", "string", "The fairness method.")
 _TRANSITION = Column("transition", "string", "From state and to state, such as healthy->disabled.")
 _AGE = Column("age", "int", "Integer age on the run's age basis.")
+_YEAR = Column("year", "int", "Whole years after the valuation, from 0. Without a valuation, after issue.")
 _EXPOSURE = Column("exposure", "double", "Years at risk of the transition.")
 _EVENTS = Column("events", "bigint", "Transitions observed.")
 _LOG_LIKELIHOOD = Column("log_likelihood", "double", "Log-likelihood of the histories under the model.")
@@ -136,9 +137,21 @@ TABLES = {
             _PRODUCT,
             _METHOD,
             Column("age", "int", "Integer age at issue."),
-            Column("premium", "double", "The single or level premium."),
+            Column("premium", "double", "The single premium, or the level premium a year, with any loadings."),
             Column("std_error", "double", "Standard error of the premium, in a run with intervals.", optional=True),
             *_interval("the premium", optional=True),
+            Column(
+                "net_premium",
+                "double",
+                "The premium without expenses, margin or profit, in a run where some product has them.",
+                optional=True,
+            ),
+            Column(
+                "loss_ratio",
+                "double",
+                "Expected present value of benefits over that of premiums, likewise.",
+                optional=True,
+            ),
         ),
         large=True,
     ),
@@ -150,9 +163,40 @@ TABLES = {
             _METHOD,
             Column("age", "int", "Integer age at the valuation."),
             Column("state", "string", "The policy's state at the valuation."),
-            Column("reserve", "double", "Expected present value of benefits, less that of premiums."),
+            Column("reserve", "double", "Expected present value of benefits, margin and expenses, less premiums."),
         ),
         large=True,
+    ),
+    "cash_flows": Table(
+        "What the book is expected to receive and pay each year, with no margin and no discounting.",
+        (
+            _PRODUCT,
+            _METHOD,
+            _YEAR,
+            Column("premiums", "double", "Premiums received from the start of that year up to the start of the next."),
+            Column("benefits", "double", "Benefits paid in that time."),
+            Column("expenses", "double", "Expenses paid in that time, with commission and the cost of claims."),
+        ),
+    ),
+    "lives": Table(
+        "The expected number of policies under cover in each live state. It is written with `cash_flows`.",
+        (
+            _PRODUCT,
+            _METHOD,
+            _YEAR,
+            Column("state", "string", "A live state."),
+            Column("lives", "double", "Policies expected in that state as the year starts."),
+        ),
+    ),
+    "scenarios": Table(
+        "The book's totals under each scenario.",
+        (
+            Column("scenario", "string", "Its name in the configuration, or base for the assumptions as they stand."),
+            _PRODUCT,
+            _METHOD,
+            Column("premium", "double", "The total premium that the eligible policies would need at issue."),
+            Column("reserve", "double", "The total reserve with premiums unchanged. Empty without a valuation."),
+        ),
     ),
     "audit": Table(
         "Measures of fairness and accuracy.",

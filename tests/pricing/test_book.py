@@ -40,9 +40,11 @@ STAYS = [[(0, 0, 0)], [(0, 0, 1), (1, 1, 3)], [(1, 0, 2), (0, 2, 7)], [(0, 0, 4)
 
 
 def book_of(batch, terms=GROSS, model=MODEL, **settings):
-    config = care_config("age + risk", products={"cover": terms}, **{"valuation": "latest", **settings})
+    config = care_config(
+        "age + risk", products={"cover": terms}, output={"cash_flows": True}, **{"valuation": "latest", **settings}
+    )
     priced = tariffs(config, {"best_estimate": model})
-    return priced[0], value_book(config, InMemory(batch, {}), priced, cash_flows=True)
+    return priced[0], value_book(config, InMemory(batch, {}), priced)
 
 
 def table(book, name):
@@ -147,7 +149,7 @@ def test_a_premium_divides_among_benefits_expenses_and_profit(monkeypatch):
 
     monkeypatch.setattr(totals, "_SAMPLE", 2)
     config = care_config("age + risk", products={"cover": GROSS})
-    sampled = value_book(config, InMemory(Batch(people(60, 61, 62)), {}), [tariff], cash_flows=False)
+    sampled = value_book(config, InMemory(Batch(people(60, 61, 62)), {}), [tariff])
     assert (sampled.tables, sampled.exhibits["premium_split"]["sample"]) == ({}, 2)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from fairltc.errors import DataError
 from fairltc.portfolio.batch import ELIGIBLE, Batch
-from fairltc.pricing.faults import check_policies
+from fairltc.pricing.basis import check_policies
 from fairltc.pricing.premiums import quotes
 from fairltc.pricing.tables import RESERVES, prices, prices_schema, reserves
 from fairltc.pricing.tariff import tariffs
@@ -54,6 +54,6 @@ def test_reserves_have_a_row_for_each_product_held_and_still_in_its_term():
     ("policies", "cause"), [(people(60, 81), "terminal_age, 80"), (people(60, 60, amount=[1, -1]), "negative")]
 )
 def test_what_no_rates_could_price_is_found_before_any_fit(policies, cause):
-    assert check_policies(CONFIG, Batch(POLICIES)) == 2
+    assert check_policies(CONFIG, None, Batch(POLICIES)) == 2
     with pytest.raises(DataError, match=f"Policy '1' has no price for care: .*{cause}"):
-        check_policies(CONFIG, Batch(policies))
+        check_policies(CONFIG, None, Batch(policies))

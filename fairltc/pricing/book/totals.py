@@ -21,6 +21,7 @@ from fairltc.pricing.tariff import Tariff, holders
 from fairltc.pricing.valuation import Valuation
 
 BASE = "base"
+BOOK_TABLES = ("cash_flows", "lives", "scenarios")  # written only by the runs that call for them
 _CASH = ("premiums", "benefits", "expenses")
 _PARTS = ("benefits", "margin", "issue", "yearly", "commission", "claims", "profit", "correction")
 _YEARS = limits.OLDEST_AGE + 2  # the most that any contract's flows run for
@@ -60,12 +61,20 @@ class _Totals(NamedTuple):
     uncharged: Floats  # [tariff]: left out for a blank in premium.charged
 
 
-def value_book(config: Config, data: Dataset, tariffs: Sequence[Tariff], *, cash_flows: bool) -> Book:
-    """At most one pass, and none for a run with no valuation, scenarios, loadings or `cash_flows`."""
+def has_book(config: Config) -> bool:
+    """Whether a run calls for any totals."""
+    return _needs_every_policy(config) or any(terms.is_loaded for terms in config.products.values())
+
+
+def _needs_every_policy(config: Config) -> bool:
+    return bool(config.valuation or config.scenarios or config.output.cash_flows)
+
+
+def value_book(config: Config, data: Dataset, tariffs: Sequence[Tariff]) -> Book:
+    """One pass, or just a sample where the run only asks how its premiums divide."""
     valued, loaded = bool(config.valuation), any(tariff.terms.is_loaded for tariff in tariffs)
-    whole = valued or cash_flows or bool(config.scenarios)
-    if not (whole or loaded):
-        return Book({}, {}, [])
+    whole = _needs_every_policy(config)
+    cash_flows = whole and "cash_flows" not in config.output.skip
     sampled = not whole and data.size > _SAMPLE
     if sampled:
         data = InMemory(data.sample(_SAMPLE), data.covariates)
