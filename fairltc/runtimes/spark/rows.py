@@ -41,16 +41,14 @@ class SparkRows(Rows):
                 for start in range(0, len(batch), _ROWS_PER_MESSAGE):
                     yield batch[start : start + _ROWS_PER_MESSAGE].cast(schema)
 
-        return _Mapped(
-            self.frame.mapInArrow(messages, from_arrow_schema(schema)), self.cache, self.explain, self, kernel
-        )
+        return _Mapped(self._in_arrow(messages, from_arrow_schema(schema)), self.cache, self.explain, self, kernel)
 
     def collect(self, kernel: Callable[[Batches], T]) -> list[T]:
         def result(batches: Batches) -> Batches:
             yield pa.record_batch({"result": pa.array([cloudpickle.dumps(kernel(batches))], pa.binary())})
 
         with self._errors():
-            return [pickle.loads(row.result) for row in self.frame.mapInArrow(result, "result binary").collect()]
+            return [pickle.loads(row.result) for row in self._in_arrow(result, "result binary").collect()]
 
     def present(self, columns: Mapping[str, str]) -> "SparkRows":
         some = self.frame.where(F.col(next(iter(columns))).isNotNull())
@@ -73,6 +71,12 @@ class SparkRows(Rows):
     def cluster_engine(self, name: str) -> Callable[..., Any]:
         module, function = _ENGINES[name]
         return getattr(importlib.import_module(f"fairltc.runtimes.spark.engines.{module}"), function)
+
+    def _in_arrow(self, kernel: Callable[[Batches], Batches], schema: Any) -> DataFrame:
+        """Spark looks the columns up by name, which fails for one with a dot, or two that differ by case."""
+        names = self.frame.columns
+        plain = self.frame.toDF(*(f"c{position}" for position in range(len(names))))
+        return plain.mapInArrow(lambda batches: kernel(batch.rename_columns(names) for batch in batches), schema)
 
     def _of(self, frame: DataFrame) -> "SparkRows":
         return SparkRows(frame, self.cache, self.explain)
