@@ -3,8 +3,9 @@
 import subprocess
 import sys
 from importlib import import_module
+from pathlib import Path
 
-NAMES = ("ingest", "fitting", "pricing", "stages", "exposure", "commands", "passes", "coverage", "scale", "all_tables")
+NAMES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if "\ndef run(" in path.read_text())
 
 
 def main(names: list[str]) -> int:

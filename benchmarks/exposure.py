@@ -8,14 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import functions as F
 
 from benchmarks.harness import Comparison, timed
 from fairltc.config.loading import load_config
-from fairltc.exposure.split import exposure_table
+from fairltc.exposure.split import Splitter
 from fairltc.ingest.reading import ingest
-from fairltc.runtimes.spark.cache import Cache
-from fairltc.runtimes.spark.session.choice import get_spark
+from fairltc.runtimes.local.runtime import LocalRuntime
 
 POLICIES = 1_000_000
 SETTINGS = {
@@ -45,11 +43,11 @@ def run(policies: int = POLICIES) -> Iterator[Comparison]:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "spells.csv"
         spells.to_csv(file, index=False)
-        seconds, totals, rows = on_spark(file)
+        seconds, totals, rows = in_fairltc(file)
         peer, peer_seconds, peer_totals = in_r(file) if has_survival() else in_pandas(spells)
     np.testing.assert_array_equal(totals.index, peer_totals.index)
     np.testing.assert_allclose(totals, peer_totals, rtol=1e-9)
-    remark = f"{rows:,} rows. Both start from memory; Spark streams its rows on every core, the peer keeps them on one."
+    remark = f"{rows:,} rows. Both work in memory: fairltc on every core, and the peer on one."
     yield Comparison(f"exposure split, {policies:,} policies", peer, seconds, peer_seconds, at_least=3, remark=remark)
 
 
@@ -61,15 +59,14 @@ def draw_spells(policies: int) -> pd.DataFrame:
     return pd.DataFrame({"id": np.arange(policies), "start": start, "end": end, "event": (lived < watched).astype(int)})
 
 
-def on_spark(file: Path) -> tuple[float, pd.DataFrame, int]:
+def in_fairltc(file: Path) -> tuple[float, pd.DataFrame, int]:
     config = load_config({"policies": {"source": str(file), "id": "id", "issue_age": "start"}, **SETTINGS})
-    with Cache() as cache:
-        portfolio = ingest(get_spark(delta=False), config, cache).portfolio
-        # The `noop` format computes every column of every row, and stores none.
-        seconds, _ = timed(lambda: exposure_table(portfolio, config).write.format("noop").mode("overwrite").save())
-        sums = [F.sum("exposure").alias("exposure"), F.sum("events").alias("events"), F.count("*").alias("rows")]
-        totals = exposure_table(portfolio, config).groupBy("age").agg(*sums).toPandas().set_index("age").sort_index()
-    return seconds, totals[["exposure", "events"]], int(totals["rows"].sum())
+    splitter = Splitter(config.states, clocks=())
+    with LocalRuntime() as runtime:
+        rows = ingest(runtime, config).portfolio.rows(splitter.exposure, splitter.schema)
+        seconds, _ = timed(lambda: rows.collect(list))
+        pieces = rows.table().select(["age", "exposure", "events"]).to_pandas()
+    return seconds, pieces.groupby("age").sum(), len(pieces)
 
 
 def has_survival() -> bool:

@@ -1,4 +1,4 @@
-"""What every benchmark shares: timing, and a acceptance against its target."""
+"""What every benchmark shares: timing, and a result beside its target."""
 
 import gc
 import statistics
@@ -57,16 +57,20 @@ class Comparison:
         if self.at_most:
             ratio = self.seconds / self.peer_seconds
             result, target, met = f"{ratio:,.1f} times as long", f"at most {self.at_most:g}", ratio <= self.at_most
+        elif self.at_least:
+            ratio = self.peer_seconds / self.seconds
+            result, target, met = f"{ratio:,.1f} times as fast", f"{self.at_least:g}", ratio >= self.at_least
         else:
-            ratio, least = self.peer_seconds / self.seconds, self.at_least or 1
-            result, target, met = f"{ratio:,.1f} times as fast", f"{least:g}", ratio >= least
+            ratio = self.seconds / self.peer_seconds
+            result = f"{ratio:,.1f} times as long" if ratio > 1 else f"{1 / ratio:,.1f} times as fast"
+            target, met = "", None
         cells = [self.work, self.peer, _rounded(self.seconds), _rounded(self.peer_seconds), result, target]
         return _row(cells, met, self.remark)
 
 
 def _row(cells: list[str], met: bool | None, remark: str) -> str:
-    acceptance = "" if met is None else "met" if met else "MISSED"
-    return f"| {' | '.join(cells)} | {acceptance} | {remark} |"
+    outcome = "" if met is None else "met" if met else "MISSED"
+    return f"| {' | '.join(cells)} | {outcome} | {remark} |"
 
 
 def _rounded(seconds: float) -> str:

@@ -1,71 +1,68 @@
-"""Ten million policies against one million: time, and the memory of every process. Each size is run once."""
+"""One million and ten million policies with every table, on both runtimes. Each is run once."""
 
-import subprocess
-import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
 
-import psutil
-import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 
-from benchmarks.commands import FAIRLTC
-from benchmarks.harness import Comparison, Figure
-from fairltc import open_run
+from benchmarks.harness import Comparison, Figure, timed
+from benchmarks.jobs import Usage, measure, simulated
+from fairltc.runtimes.machine import cores
+from fairltc.store.files import FileWriter
 
-SIZES = (1_000_000, 10_000_000)
-
-
-class Usage(NamedTuple):
-    seconds: float
-    driver: float  # the peak gigabytes of the Python driver
-    total: float  # and of it, the JVM and the Python workers together
-    stages: dict[str, float]
-    report: float  # megabytes
-    stored: float  # gigabytes
-    rows: dict[str, int]  # of the large tables
+RUNTIMES = ("local", "spark")
+_LARGE_TABLES = {"ingest": (), "fit": (), "exposure": ("exposure", "cells"), "price": ("prices",), "audit": ()}
 
 
 def run() -> Iterator[Comparison | Figure]:
-    small, large = (measure(size, "--set", "output.skip=[exposure, cells]") for size in SIZES)
-    work = "ten million policies, `exposure` and `cells` skipped"
-    stages = ", ".join(f"{stage} {large.stages[stage]:.0f} and {own:.0f}" for stage, own in small.stages.items())
-    yield Comparison(work, "one million", large.seconds, small.seconds, at_most=11, remark=stages)
-    yield memory_in_all(large, f"against {small.total:.1f}")
-    flat = large.driver < 1.2 * small.driver
-    yield Figure("its Python driver", f"{large.driver:.2f} GB", "no growth", flat, f"against {small.driver:.2f}")
-    yield Figure("its report", f"{large.report:.2f} MB", "5 MB", large.report <= 5, f"against {small.report:.2f}")
+    with simulated(1_000_000) as config:
+        small = _on_both(config)
+        yield _local_against_spark("a million policies", small, target=2)
+        yield _memory("a million policies, local", small["local"], 3)
+        yield from _floors(config, small["local"])
+    with simulated(10_000_000) as config:
+        large = _on_both(config)
+    yield _local_against_spark("ten million policies", large, target=1)
+    for runtime, usage in large.items():
+        work = f"ten million policies, {runtime}"
+        yield Comparison(work, "one million", usage.seconds, small[runtime].seconds, at_most=11)
+        yield _memory(work, usage, 6)
+        yield Comparison(
+            f"`audit` stage, {work}", "`price` stage", usage.stages["audit"], usage.stages["price"], at_most=1
+        )
 
 
-def memory_in_all(usage: Usage, remark: str = "") -> Figure:
-    return Figure("its memory in all", f"{usage.total:.1f} GB", "8 GB", usage.total <= 8, remark)
+def _on_both(config: Path) -> dict[str, Usage]:
+    found = {runtime: measure(config, f"runtime={runtime}") for runtime in RUNTIMES}
+    found["local"].assert_same_results(found["spark"])
+    return found
 
 
-def measure(policies: int, *options: str) -> Usage:
-    """`fairltc run` on a simulated portfolio, with its own configuration but for the drop-one table."""
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([FAIRLTC, "simulate", folder, "--policies", str(policies)], check=True, capture_output=True)
-        command = [FAIRLTC, "run", Path(folder, "config.yaml"), "--set", "model.contributions=false", *options]
-        started, driver, total = time.perf_counter(), 0.0, 0.0
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-        while process.poll() is None:
-            with suppress(psutil.Error):  # a process may end while it is being read
-                sizes = [each.memory_info().rss / 1e9 for each in (process, *process.children(recursive=True))]
-                driver, total = max(driver, sizes[0]), max(total, sum(sizes))
-            time.sleep(0.5)
-        seconds = time.perf_counter() - started
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, command)
-        out = Path(folder, "out")
-        result, rows = open_run(out), _rows(out)
-        assert result.counts["policies_accepted"] == policies
-        assert rows["prices"] == 3 * result.counts["policies_eligible"]
-        report, stored = (out / "report.html").stat().st_size, sum(file.stat().st_size for file in out.rglob("*"))
-        return Usage(seconds, driver, total, result.table("runs")["seconds"][0], report / 1e6, stored / 1e9, rows)
+def _local_against_spark(work: str, found: dict[str, Usage], target: float) -> Comparison:
+    local, spark = (found[runtime] for runtime in RUNTIMES)
+    remark = f"local: {local.remark}; Spark: {spark.remark}; rows: {local.rows}"
+    return Comparison(f"{work}, local", "`runtime: spark`", local.seconds, spark.seconds, target, remark=remark)
 
 
-def _rows(out: Path) -> dict[str, int]:
-    names = (name for name in ("exposure", "cells", "prices") if (out / name).exists())
-    return {name: ds.dataset(out / name).count_rows() for name in names}
+def _memory(work: str, usage: Usage, most: float) -> Figure:
+    return Figure(f"memory, {work}", f"{usage.memory:.1f} GB", f"under {most} GB", usage.memory < most)
+
+
+def _floors(config: Path, usage: Usage) -> Iterator[Comparison]:
+    """The least that each stage could take: Arrow reads the portfolio, and writes the stage's tables ready made."""
+    reading, _ = timed(lambda: [pq.read_table(source) for source in config.parent.glob("*.parquet")])
+    for stage, tables in _LARGE_TABLES.items():
+        files = [file for table in tables for file in (usage.output / table).glob("run_id=*/*.parquet")]
+        with ThreadPoolExecutor(cores()) as threads:
+            floor = reading + sum(threads.map(_seconds_to_write, files)) / cores()
+        yield Comparison(f"`{stage}` stage, a million policies, local", "its floor", usage.stages[stage], floor)
+
+
+def _seconds_to_write(file: Path) -> float:
+    texts = [field.name for field in pq.read_schema(file) if field.type == "string"]
+    table = pq.ParquetFile(file, read_dictionary=texts).read()
+    started = time.perf_counter()
+    FileWriter.as_given(file.with_suffix(".again"), pq.read_schema(file)).write(table)
+    return time.perf_counter() - started
