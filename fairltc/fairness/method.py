@@ -9,6 +9,7 @@ from fairltc.arrays import Floats, Ints
 from fairltc.config.settings import Config
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.model import Fit, RateModel, StateClocks
+from fairltc.rates.tables.model import GivenTables
 
 Pricer = Callable[[RateModel, pd.DataFrame], Floats]  # premiums as [product, policy]
 
@@ -19,7 +20,7 @@ class MethodInputs(NamedTuple):
     config: Config
     data: Dataset  # with MEMBERSHIP columns, where groups are inferred
     pricer: Pricer
-    given: RateModel | None = None  # the given tables, to pass on to `fit_rates`
+    given: GivenTables | None = None  # the given tables, to pass on to `fit_rates`
     base: Fit | None = None  # the plain fit that the method builds on, if it names one
 
 

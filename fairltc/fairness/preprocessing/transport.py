@@ -18,7 +18,8 @@ from fairltc.fairness.weights import count_groups
 from fairltc.portfolio.batch import COUNT, GROUP_SEPARATOR, KEY, Batch, counts, groups
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.fitting import fit_rates
-from fairltc.rates.model import Fit, RateModel
+from fairltc.rates.model import Fit
+from fairltc.rates.tables.model import GivenTables
 
 _LEAST_POLICIES = 30
 _POLICIES_PER_COORDINATE = 5
@@ -31,7 +32,7 @@ def fit(inputs: MethodInputs) -> Fit:
     return fit_transport(inputs.config, inputs.data, inputs.given)
 
 
-def fit_transport(config: Config, data: Dataset, given: RateModel | None = None) -> Fit:
+def fit_transport(config: Config, data: Dataset, given: GivenTables | None = None) -> Fit:
     """Fit `config.model` on covariates moved to the groups' barycentre. What a given table reads stays as it is."""
     formulas, fixed = config.formulas(sensitive=False), given.columns if given else frozenset()
     if config.fairness.categorical == "drop" and config.fairness.strength:

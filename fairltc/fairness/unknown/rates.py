@@ -118,6 +118,11 @@ class ByMembership(Wrapper):
         return cls(load_model(saved["model"]), Memberships.from_json(saved["memberships"]))
 
 
+def mixed_by(memberships: Memberships, model: RateModel) -> RateModel:
+    """The best estimate from rates by group. Rates that do not depend on the group need no memberships."""
+    return ByMembership(model, memberships) if memberships.attribute in model.columns else model
+
+
 def _weighted(values: Floats, share: Floats) -> Floats:
     """[policy, age, transition] times each policy's share. A group that it cannot be in adds nothing, not NaN."""
     weighted = (values.T * share).T
