@@ -16,6 +16,7 @@ from fairltc.audit.table import audit_prices
 from fairltc.exposure.cells import cells_table
 from fairltc.exposure.split import Splitter
 from fairltc.fairness.methods import fit_methods
+from fairltc.fairness.unknown.inference import Inference, describe_groups, infer_groups
 from fairltc.job.approved import MODEL_TABLES
 from fairltc.job.request import STAGES
 from fairltc.job.state import Job
@@ -92,12 +93,19 @@ def fit(job: Job) -> None:
             basis = replace(job.approved.basis, layout=job.portfolio.layout)  # today's products may read other columns
             job.record.tables |= job.approved.tables | {"models": basis.to_rows()}
             job.note([f"Nothing was fitted: the models are those of run {job.approved.run_id}. See its notes too."])
+            if basis.memberships:
+                _record_inference(job, describe_groups(config, job.portfolio, basis.memberships))
             return
-        fits = fit_methods(config, job.portfolio, job.pricer, given)
+        portfolio, memberships, known_levels = job.portfolio, None, dict(given.levels if given else {})
+        if inferred := infer_groups(config, portfolio, given):
+            _record_inference(job, inferred)
+            portfolio, memberships = portfolio.mapped(inferred.memberships.apply), inferred.memberships
+            known_levels.pop(memberships.attribute, None)  # a table may list groups that the memberships lack
+        fits = fit_methods(config, portfolio, job.pricer, given, inferred)
         models: dict[str, RateModel] = {method: fits[method].model for method in config.priced_methods}
-        corrections, notes = correct(config, job.portfolio, tariffs(config, models))
-        layout = job.portfolio.layout.with_levels(given.levels if given else {})
-        job.record.tables |= _fit_tables(fits) | {"models": Basis(layout, models, corrections).to_rows()}
+        corrections, notes = correct(config, portfolio, tariffs(config, models), memberships)
+        basis = Basis(portfolio.layout.with_levels(known_levels), models, corrections, memberships)
+        job.record.tables |= _fit_tables(fits) | {"models": basis.to_rows()}
         job.record.alphas = {method: own.alpha for method, own in fits.items() if own.alpha is not None}
         job.note([*(note for own in fits.values() for note in own.notes), *notes])
 
@@ -107,6 +115,8 @@ def price(job: Job) -> None:
     with job.stage("price", f"Pricing {job.record.counts['policies_eligible']:,} policies"):
         priced, level = job.basis.tariffs(config), config.intervals
         job.write({"prices": job.portfolio.rows(partial(prices, priced, level), prices_schema(priced, level))})
+        if (memberships := job.basis.memberships) and "memberships" not in config.output.skip:
+            job.write({"memberships": job.portfolio.rows(memberships.table, memberships.SCHEMA)})
     if config.valuation:
         with job.stage("reserve", "Valuing the policies in force"):
             job.write({"reserves": job.portfolio.rows(partial(reserves, priced), RESERVES)})
@@ -127,9 +137,9 @@ def audit(job: Job) -> None:
             tables["holdout"], deviance = holdout.rows, holdout.deviance
             job.note(holdout.notes)
         if config.audit.alternatives and not job.approved:
-            tables["alternatives"] = sweep(config, portfolio, job.pricer, job.settled.given)
-        experience = measure_experience(config, portfolio, job.basis.models)
-        result = audit_prices(config, portfolio, job.basis.tariffs(config), deviance)
+            tables["alternatives"] = sweep(config, job.in_groups, job.pricer, job.settled.given)
+        experience = measure_experience(config, job.in_groups, job.basis.models)
+        result = audit_prices(config, job.in_groups, job.basis.tariffs(config), deviance, job.basis.memberships)
         exhibits = (job.record.exhibits | experience.exhibits | result.exhibits).items()
         tables["experience"], tables["audit"] = experience.rows, result.rows
         tables["exhibits"] = [{"name": name, "content": json.dumps(content)} for name, content in exhibits]
@@ -147,6 +157,11 @@ def complete(job: Job) -> None:
         shown = {name: pd.DataFrame(rows) for name, rows in job.small_tables(page.TABLES).items()}
         job.writer.write_report(page.render({**row, "run_id": job.writer.run_id, "version": __version__}, shown))
     job.writer.commit(row)
+
+
+def _record_inference(job: Job, inferred: Inference) -> None:
+    job.record.exhibits["inference"] = inferred.exhibit | {"not_found": job.record.prior_counts}
+    job.note(inferred.notes)
 
 
 def _fit_tables(fits: Mapping[str, Fit]) -> dict[str, list[Json]]:

@@ -13,7 +13,7 @@ class Output(Section):
     path: Name | None = Field(None, description="A folder or URI. Give this or `schema`, or pass `--output`.")
     schema_: Name | None = Field(None, alias="schema", description="A schema of a Spark catalog, as `catalog.schema`.")
     format: Literal["delta", "parquet"] = Field("delta", description="The format of the tables in a folder.")
-    skip: tuple[Literal["exposure", "cells", "cash_flows"], ...] = Field(
+    skip: tuple[Literal["exposure", "cells", "cash_flows", "memberships"], ...] = Field(
         (), description="Tables to leave unwritten. `lives` goes with `cash_flows`."
     )
     cash_flows: bool = Field(

@@ -9,6 +9,7 @@ from fairltc.config.methods import METHODS
 from fairltc.config.settings import Config
 from fairltc.errors import require
 from fairltc.fairness.method import MethodInputs, Pricer
+from fairltc.fairness.unknown.census import take_census
 from fairltc.fairness.unknown.inference import Inference, infer_groups
 from fairltc.fairness.unknown.rates import mixed_by
 from fairltc.fairness.weights import check_weights, refuse_unfit_groups
@@ -25,6 +26,13 @@ def require_packages(config: Config) -> None:
     for method in config.priced_methods:
         for package in METHODS[method].packages:
             require(package, METHODS[method].extra, f"the method {method}")
+
+
+def check_groups(config: Config, data: Dataset) -> list[str]:
+    """Refuse groups that no fit could tell apart, and return the notes that fitting would give on them."""
+    notes = take_census(config, data)[1] if config.fairness.infers else []
+    refuse_unfit_groups(config, data)
+    return notes
 
 
 def fit_methods(

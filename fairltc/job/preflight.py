@@ -9,7 +9,7 @@ from fairltc.config.rules.models import formula_cautions
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError
 from fairltc.fairness import methods
-from fairltc.fairness.weights import check_weights, refuse_unfit_groups
+from fairltc.fairness.weights import check_weights
 from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.reading import Ingested, ingest
 from fairltc.job.approved import Approved
@@ -101,7 +101,7 @@ def rehearse(groundwork: Groundwork, portfolio: Portfolio) -> list[str]:
     """Raise what the later stages would, as far as that needs no fit. Returns their notes."""
     settled = groundwork.settle(portfolio)
     if not groundwork.approved:
-        refuse_unfit_groups(settled.config, portfolio)
+        settled.notes.extend(methods.check_groups(settled.config, portfolio))
         settled.notes.extend(check_fit(settled.config, portfolio, settled.given))
     portfolio.total(functools.partial(check_policies, settled.config, settled.given))
     return settled.notes

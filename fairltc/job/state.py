@@ -91,6 +91,12 @@ class Job:
         """Read back from its saved form, so that batch prices and later quotes come from the very same numbers."""
         return Basis.from_rows(self.record.tables["models"], self.config)
 
+    @cached_property
+    def in_groups(self) -> Portfolio:
+        """The portfolio, with each policy's memberships where groups are inferred."""
+        memberships = self.basis.memberships
+        return self.portfolio.mapped(memberships.apply) if memberships else self.portfolio
+
     @property
     def pricer(self) -> Pricer:
         return partial(price_products, self.config)

@@ -10,7 +10,7 @@ import pandas as pd
 from fairltc.arrays import Floats, Json
 from fairltc.config.settings import Config
 from fairltc.errors import StoreError
-from fairltc.fairness.saved import load_model, save_model
+from fairltc.fairness.unknown.memberships import Memberships
 from fairltc.ingest.layout import Layout
 from fairltc.portfolio.batch import Batch
 from fairltc.pricing.corrections import restore
@@ -18,6 +18,7 @@ from fairltc.pricing.faults import Fault, check_terms, refuse_faults
 from fairltc.pricing.premiums import faults_of, premiums
 from fairltc.pricing.tariff import Tariff, eligible, tariffs
 from fairltc.rates.model import RateModel
+from fairltc.rates.saved import load_model, save_model
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Basis:
     layout: Layout
     models: Mapping[str, RateModel]  # by priced method
     corrections: Json
+    memberships: Memberships | None = None  # where groups are inferred
 
     def tariffs(self, config: Config) -> list[Tariff]:
         return restore(tariffs(config, self.models), self.corrections)
@@ -33,6 +35,8 @@ class Basis:
         """The rows of `models`."""
         documents = {method: save_model(model) for method, model in self.models.items()}
         documents |= {"layout": self.layout.to_json(), "corrections": self.corrections}
+        if self.memberships:
+            documents["memberships"] = self.memberships.to_json()
         return [{"name": name, "content": json.dumps(content, allow_nan=False)} for name, content in documents.items()]
 
     @classmethod
@@ -40,7 +44,8 @@ class Basis:
         try:
             documents = {row["name"]: json.loads(row["content"]) for row in rows}
             models: dict[str, RateModel] = {method: load_model(documents[method]) for method in config.priced_methods}
-            return cls(Layout.from_json(documents["layout"]), models, documents["corrections"])
+            memberships = Memberships.from_json(documents["memberships"]) if config.fairness.infers else None
+            return cls(Layout.from_json(documents["layout"]), models, documents["corrections"], memberships)
         except (LookupError, TypeError, ValueError) as error:
             raise StoreError(
                 f"The run's `models` table is damaged ({type(error).__name__}: {error}). Restore it, or fit again."

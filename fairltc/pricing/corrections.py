@@ -13,6 +13,8 @@ import numpy as np
 from fairltc.arrays import Floats, Json
 from fairltc.config.settings import Config
 from fairltc.errors import FitError
+from fairltc.fairness.unknown.memberships import Memberships
+from fairltc.fairness.unknown.rates import mixed_by
 from fairltc.portfolio.batch import GROUP_SEPARATOR, Batch, counts
 from fairltc.portfolio.dataset import Dataset
 from fairltc.pricing.premiums import premiums
@@ -33,7 +35,9 @@ class _Totals(NamedTuple):
     policies: Floats
 
 
-def correct(config: Config, data: Dataset, tariffs: Sequence[Tariff]) -> tuple[Json, list[str]]:
+def correct(
+    config: Config, data: Dataset, tariffs: Sequence[Tariff], memberships: Memberships | None = None
+) -> tuple[Json, list[str]]:
     """The changes that `fairness.correction` calls for, which `restore` applies, and notes.
 
     Uniform and proportional corrections take one pass over the data. KL takes about four more.
@@ -41,7 +45,8 @@ def correct(config: Config, data: Dataset, tariffs: Sequence[Tariff]) -> tuple[J
     kind, fair = config.fairness.correction, [tariff for tariff in tariffs if tariff.method == _METHOD]
     if kind == "none" or not fair or not (mixture := fair[0].model.mixing):
         return {}, []
-    best = [replace(tariff, method="best_estimate", model=mixture.model) for tariff in fair]
+    by_own_group = mixed_by(memberships, mixture.model) if memberships else mixture.model
+    best = [replace(tariff, method="best_estimate", model=by_own_group) for tariff in fair]
     alone = [mixture.reweighted(row) for row in np.eye(len(mixture.groups))[mixture.weights > 0] if kind == "kl"]
     totals = _totals(data, [*best, *fair, *(replace(tariff, model=model) for model in alone for tariff in fair)])
     if not totals.policies.any():

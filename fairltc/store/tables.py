@@ -130,6 +130,18 @@ TABLES = {
         ),
     ),
     "models": Table("The saved models, from which applicants are quoted.", _JSON),
+    "memberships": Table(
+        "Each accepted policy's chance of each group, in a run that infers groups.",
+        (
+            _POLICY,
+            _GROUP,
+            Column(
+                "prior", "double", "From outside the model: 0 or 1 if stated, the portfolio's mix if there is none."
+            ),
+            Column("probability", "double", "Given the rating factors too, but not the policy's own history."),
+        ),
+        large=True,
+    ),
     "prices": Table(
         "The premium of each eligible policy, by product and method.",
         (

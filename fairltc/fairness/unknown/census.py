@@ -67,15 +67,19 @@ def take_census(config: Config, data: Dataset) -> tuple[Census, list[str]]:
             f"fairness.unknown: no policy states its {attribute}, and there are no priors, so the data cannot tell who "
             f"is in which group. Set fairness.probabilities or fairness.bisg, or give {attribute} for some policies."
         )
-    census = data.total(partial(_census, attribute, groups))
+    census = count_evidence(data, attribute, groups)
     if not (census.with_priors or census.stated.any()):
         raise DataError(
             f"fairness.unknown: no policy states its {attribute} or has a prior, so the data cannot tell who is in "
             "which group. Check the columns that fairness.probabilities or fairness.bisg names."
         )
     if not census.unstated:
-        return census, _calibration_notes(census, groups)
-    return census, [*_strength_notes(config, census, groups), *_calibration_notes(census, groups)]
+        return census, calibration_notes(census, groups)
+    return census, [*_strength_notes(config, census, groups), *calibration_notes(census, groups)]
+
+
+def count_evidence(data: Dataset, attribute: str, groups: tuple[str, ...]) -> Census:
+    return data.total(partial(_census, attribute, groups))
 
 
 def _census(attribute: str, groups: tuple[str, ...], batch: Batch) -> Census:
@@ -115,7 +119,7 @@ def _strength_notes(config: Config, census: Census, groups: tuple[str, ...]) -> 
     return [Caution(f"{finding} The groups' rates are therefore uncertain, and so is the proxy effect removed. {cure}")]
 
 
-def _calibration_notes(census: Census, groups: tuple[str, ...]) -> list[str]:
+def calibration_notes(census: Census, groups: tuple[str, ...]) -> list[str]:
     policies, priors, members = census.calibration
     errors = np.abs(members - priors)
     noise = np.sqrt(priors * (1 - priors / np.maximum(policies, 1)) + 1)

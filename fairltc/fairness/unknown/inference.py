@@ -10,11 +10,12 @@ from fairltc.config.kinds import KINDS
 from fairltc.config.settings import Config
 from fairltc.errors import listing
 from fairltc.fairness.unknown.best_estimate import BestEstimate, tabulated
-from fairltc.fairness.unknown.census import Census, take_census
+from fairltc.fairness.unknown.census import Census, calibration_notes, count_evidence, take_census
 from fairltc.fairness.unknown.features import Features
 from fairltc.fairness.unknown.fitting import LatentFit
 from fairltc.fairness.unknown.memberships import Memberships
 from fairltc.fairness.weights import refuse_unfit_groups
+from fairltc.ingest.priors.bisg import credit
 from fairltc.portfolio.batch import ISSUE_AGE
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.model import Fit
@@ -34,6 +35,7 @@ class Inference(NamedTuple):
     calibration         among those with both a group and priors, by group and tenth of the prior: policies, prior
                         (their mean) and observed (the share who are in the group)
     assumptions         sentences to print
+    credit              a sentence that names the tables behind BISG, or None
     """
 
     memberships: Memberships
@@ -64,6 +66,13 @@ def infer_groups(config: Config, data: Dataset, given: GivenTables | None = None
         latent, fits = LatentFit(config, data, features, tables, [np.zeros(1)] * len(tables), mix), {}
     exhibit = _exhibit(config, census, latent.memberships)
     return Inference(latent.memberships, fits, [_summary(exhibit), *notes], exhibit)
+
+
+def describe_groups(config: Config, data: Dataset, memberships: Memberships) -> Inference:
+    """What memberships that were fitted earlier make of these policies."""
+    census = count_evidence(data, memberships.attribute, memberships.groups)
+    exhibit = _exhibit(config, census, memberships)
+    return Inference(memberships, {}, [_summary(exhibit), *calibration_notes(census, memberships.groups)], exhibit)
 
 
 def _exhibit(config: Config, census: Census, memberships: Memberships) -> Json:
@@ -99,6 +108,7 @@ def _exhibit(config: Config, census: Census, memberships: Memberships) -> Json:
         ],
         "calibration": census.calibration_rows(memberships.groups),
         "assumptions": assumptions,
+        "credit": credit(bisg) if bisg else None,
     }
 
 

@@ -48,7 +48,6 @@ class Listing(NamedTuple):
 class NameTables:
     listings: Mapping[str, Listing]  # by setting, in the order in which they may serve as the start
     missing: frozenset[str]  # the user's spellings of no value, case-folded
-    credit: str
 
     def chances(self, written: Mapping[str, pa.Array]) -> tuple[Floats, dict[str, Bools]]:
         """The priors, NaN where nothing is listed, and which records each table lacks."""
@@ -82,17 +81,22 @@ class NameTables:
 
 def load_name_tables(bisg: Bisg, settings: Collection[str], missing: Collection[str]) -> NameTables:
     """The tables for these of surname, zip and first_name: the user's files, or else those that surgeo ships."""
-    listings, credits = {}, []
+    listings = {}
     for setting in (setting for setting in _KEYS if setting in settings):
         if source := getattr(bisg, f"{setting}_table"):
             listings[setting] = _from_file(source, setting)
-            credits.append(label_of(source))
         else:
             require("surgeo", "census", f"fairness.bisg without {setting}_table")
             listings[setting] = _from_surgeo(setting)
-            credits.append(f"{_CREDITS[setting]}, as the package surgeo ships them")
-    credit = f"Priors were computed by BISG, with {'; '.join(credits)}."
-    return NameTables(listings, frozenset(text.casefold() for text in missing), credit)
+    return NameTables(listings, frozenset(text.casefold() for text in missing))
+
+
+def credit(bisg: Bisg) -> str:
+    """A sentence that names the tables behind the priors."""
+    sources = {setting: getattr(bisg, f"{setting}_table") for setting in _KEYS if getattr(bisg, setting)}
+    tables = "; ".join(label_of(source) if source else _CREDITS[setting] for setting, source in sources.items())
+    shipped = "" if all(sources.values()) else " The published tables are read from the package surgeo."
+    return f"Priors were computed by BISG, with {tables}.{shipped}"
 
 
 @cache

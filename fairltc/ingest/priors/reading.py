@@ -13,7 +13,7 @@ from fairltc.config.fairness import Fairness
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, listing, suggest
 from fairltc.ingest.fields import Field, PolicyColumns, Reader
-from fairltc.ingest.priors.bisg import NameTables, load_name_tables
+from fairltc.ingest.priors.bisg import NameTables, credit, load_name_tables
 from fairltc.notes import Caution
 from fairltc.portfolio.batch import PRIOR
 from fairltc.portfolio.levels import code_key
@@ -114,7 +114,7 @@ class Priors:
                         f"Check fairness.bisg.{setting}, or give fairness.bisg.{setting}_table."
                     )
                 notes.append(note)
-        return notes + ([self.tables.credit] if self.tables else [])
+        return notes + ([credit(self.settings.bisg)] if self.settings.bisg else [])
 
 
 def plan_priors(config: Config, columns: PolicyColumns, *, optional: bool = False) -> Priors | None:
