@@ -25,7 +25,7 @@ def read(name):
 
 @pytest.fixture(scope="module")
 def outputs(environment, tmp_path_factory):
-    """By notebook. They share one kernel, and so one JVM, but no variable."""
+    """By notebook. They share one kernel, but no variable."""
     cells = {}
     for name, (parameters, _) in NOTEBOOKS.items():
         cells[name] = [new_code_cell("%reset -f")]
