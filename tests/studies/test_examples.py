@@ -1,5 +1,6 @@
 """The example configurations in conf/, and their data."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 from fairltc.config.loading import load_config
+from tests.support.jobs import command
 
 CONF = Path(__file__).parents[2] / "conf"
 EXAMPLES = sorted(CONF.glob("*.yaml"))
@@ -34,3 +36,13 @@ def test_five_state_rates_follow_the_published_coefficients(shared):
 def test_an_example_writes_where_its_first_comment_says(path):
     assert load_config(path).output.path == str(CONF.parent / "out" / path.stem)
     assert f"fairltc run conf/{path.name}\n#   fairltc quote out/{path.stem} " in path.read_text()
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_runs_with_no_warning_and_quotes_its_applicants(path, tmp_path):
+    ran = command("run", path, "--output", tmp_path, "--strict")
+    assert ran.status == 0, ran.err
+    applicants = re.search(r"fairltc quote \S+ (\S+)", path.read_text())[1]
+    config, quoted = load_config(path), command("quote", tmp_path, CONF.parent / applicants).table
+    assert set(quoted["product"]) == set(config.products)
+    assert (quoted["premium"] > 0).all()
