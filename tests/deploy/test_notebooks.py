@@ -24,7 +24,7 @@ def read(name):
 
 
 @pytest.fixture(scope="module")
-def outputs(environment, tmp_path_factory):
+def outputs(tmp_path_factory):
     """By notebook. They share one kernel, but no variable."""
     cells = {}
     for name, (parameters, _) in NOTEBOOKS.items():
@@ -37,7 +37,7 @@ def outputs(environment, tmp_path_factory):
     joined, folder = new_notebook(), tmp_path_factory.mktemp("notebooks")
     joined.cells = [cell for own in cells.values() for cell in own]
     try:
-        NotebookClient(joined, timeout=900, kernel_name="python3").execute(cwd=folder, env=environment)
+        NotebookClient(joined, timeout=900, kernel_name="python3").execute(cwd=folder)
     finally:
         nbformat.write(joined, folder / "executed.ipynb")
     return {name: [output for cell in own for output in cell.outputs] for name, own in cells.items()}
