@@ -13,11 +13,11 @@ from fairltc.config.settings import Config
 from fairltc.config.sources import Source
 from fairltc.errors import DataError, listing
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Program
+from fairltc.ingest.faults import Faults
 from fairltc.ingest.fields import POLICIES, Field, PolicyColumns, Reader, sql_input
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.priors import Priors, plan_priors
 from fairltc.ingest.timeline.issue import IssueFields
-from fairltc.ingest.validation.faults import Faults
 from fairltc.ingest.validation.records import flags
 from fairltc.portfolio.batch import ELIGIBLE, ID, ISSUE_AGE, KEY, Covariate
 from fairltc.portfolio.hashing import policy_keys

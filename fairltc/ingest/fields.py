@@ -15,8 +15,8 @@ from fairltc.config.limits import OLDEST_AGE
 from fairltc.config.settings import Config
 from fairltc.ingest.expressions import program_of
 from fairltc.ingest.expressions.program import Input
+from fairltc.ingest.faults import CONTRARY, Faults
 from fairltc.ingest.layout import Layout
-from fairltc.ingest.validation.faults import CONTRARY, Faults
 from fairltc.portfolio.levels import look_up, numbered
 from fairltc.portfolio.packing import one_array
 from fairltc.sources.parsing.values import (
@@ -54,6 +54,7 @@ class Reader:
     spellings: Mapping[str, Spelling]  # of each source
     faults: Faults
     _parsed: dict[tuple[str, Kind], Parsed] = dataclasses.field(default_factory=dict)
+    _codes: dict[str, pa.DictionaryArray] = dataclasses.field(default_factory=dict)
 
     def raw(self, field: Field) -> pa.Array:
         return one_array(self.table[field.column])
@@ -66,7 +67,9 @@ class Reader:
 
     def codes(self, field: Field) -> pa.DictionaryArray:
         """Trimmed, and null only where blank."""
-        return _by_distinct(self.raw(field), read_codes)
+        if field.column not in self._codes:
+            self._codes[field.column] = _by_distinct(self.raw(field), read_codes)
+        return self._codes[field.column]
 
     def parsed(self, field: Field) -> Parsed:
         """Numbers, dates or booleans. A column that several settings name is parsed once."""
@@ -154,9 +157,7 @@ class Columns:
 
     def holds_small_numbers(self, field: Field) -> bool:
         """Whether a column is mostly numbers that could be ages or months of a life, and no count of days to a date."""
-        if field.column[0] == DERIVED:
-            return False
-        column = self.source.sample[POLICIES + field.column[1:]][:_GLANCE]
+        column = self._glance(field)
         if pa.types.is_temporal(column.type):
             return False
         numbers, unreadable = read_numbers(column, Spelling(missing=self._missing))
@@ -164,6 +165,15 @@ class Columns:
         return bool(
             (small & (numbers > 0)).any() and small.sum() > 9 * (unreadable | (~small & ~np.isnan(numbers))).sum()
         )
+
+    def holds_dates(self, field: Field) -> bool:
+        return detect_kind(self._glance(field), Spelling(missing=self._missing)) == "date"
+
+    def _glance(self, field: Field) -> pa.ChunkedArray:
+        """The first values of a source's own column."""
+        if field.column[0] == DERIVED:
+            return pa.chunked_array([], pa.string())
+        return self.source.sample[POLICIES + field.column[1:]].drop_null()[:_GLANCE]
 
     def _detect(self, column: str) -> Kind:
         if column not in self._detected:

@@ -138,10 +138,21 @@ def _history_fields(config: Config, history: History, policies: Columns, carrier
         columns = policies if setting in ("exit", "exit_to") else carrier
         if name:
             fields[setting] = columns.field(name, time if setting in times else "text", f"history.{setting}")
-        if name and setting in times and time == "date" and columns.holds_small_numbers(fields[setting]):
-            raise DataError(
-                f"history.{setting}: policies.birth_date makes every time a date, but {name} holds small numbers. "
-                "If they count from issue, set history.since_issue to years, months or days. If they are ages, "
-                "use policies.issue_age without birth_date."
-            )
+        if name and setting in times:
+            _check_scale(columns, fields[setting], setting, history)
     return fields
+
+
+def _check_scale(columns: Columns, field: Field, setting: str, history: History) -> None:
+    """Refuse numbers where dates are due, and dates where numbers are."""
+    if field.kind == "date" and columns.holds_small_numbers(field):
+        raise DataError(
+            f"history.{setting}: policies.birth_date makes every time a date, but {field.name} holds small numbers. "
+            "If they count from issue, set history.since_issue to years, months or days. If they are ages, "
+            "use policies.issue_age without birth_date."
+        )
+    if field.kind == "number" and columns.holds_dates(field):
+        due, cure = ("an age", "Set policies.birth_date, which makes every time a date.")
+        if history.since_issue:
+            due, cure = f"a number of {history.since_issue}", "Remove history.since_issue."
+        raise DataError(f"history.{setting}: {field.name} holds dates, but every time is read as {due}. {cure}")

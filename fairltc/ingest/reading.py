@@ -11,15 +11,15 @@ import pyarrow.compute as pc
 
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError
+from fairltc.ingest.acceptance import validate_all
 from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.expressions.program import Program
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.layouts.cells import cell_notes, plan_cells, validate_cells
-from fairltc.ingest.mistakes import times
-from fairltc.ingest.mistakes.rejects import unfair_sample, unmatched_ids
+from fairltc.ingest.mistakes import dates, rejects, times
 from fairltc.ingest.plan import Plan, make_plan
-from fairltc.ingest.validation.acceptance import validate_all
+from fairltc.ingest.validation.refusal import is_enough, refusal
 from fairltc.ingest.validation.tally import Counts, Tally, Total
 from fairltc.portfolio import packing
 from fairltc.portfolio.batch import ID, Covariate
@@ -70,6 +70,7 @@ class _Validated(NamedTuple):
     packed: Rows
     rejects: Rows
     tally: Tally
+    causes: list[str]  # warnings on what probably lies behind the rejects
 
 
 def ingest(
@@ -95,7 +96,7 @@ def ingest(
     carrier = Columns(sources[HISTORY], HISTORY, config, further[HISTORY]) if HISTORY in sources else None
     plan, notes = make_plan(config, own, carrier, config.uses if uses is None else uses, layout, clocks, replaceable)
     records, plan = runtime.by_policy(sources, plan, own.program.only(plan.steps))
-    packed, rejects, tally = _validate(records, validate_all, plan, "policies")
+    packed, rejected, tally, causes = _validate(records, validate_all, plan, "policies")
 
     cells = None
     if grouped:
@@ -104,7 +105,7 @@ def ingest(
             runtime.by_policy({POLICIES: grouped}, cell_plan, Program())[0], validate_cells, cell_plan, "cells"
         )
         tally.add_cells(cells.tally)
-        rejects = rejects.joined(cells.rejects) if cells.tally.reasons else rejects
+        rejected = rejected.joined(cells.rejects) if cells.tally.reasons else rejected
         notes += found + cell_notes(cells.tally, cell_plan)
 
     covariates, merges = _covariates(plan, tally)
@@ -115,20 +116,23 @@ def ingest(
     experience = Portfolio(cells.packed, layout, cells.tally.lives["accepted"]) if cells else None
     portfolio = Portfolio(packed, layout, counts.policies_accepted, experience)
     notes += merges + tally.notes() + (plan.priors.notes(tally.priors, portfolio.size) if plan.priors else [])
-    notes += [*unmatched_ids(tally, portfolio), *times.notes(tally, config), *unfair_sample(tally, config)]
+    notes += [*causes, *times.notes(tally, config), *rejects.unfair_sample(tally, config)]
     reasons, totals = tally.leading_reasons(), tally.totals(config)
-    return Ingested(portfolio, rejects, counts, reasons, totals, dict(tally.priced), dict(tally.priors), layout, notes)
+    return Ingested(portfolio, rejected, counts, reasons, totals, dict(tally.priced), dict(tally.priors), layout, notes)
 
 
 def _validate(records: Rows, kernel: Callable[..., Batches], plan: Plan, what: str) -> _Validated:
     """The one pass over the records. It stops the run if too few are accepted."""
     validated = records.mapped(functools.partial(kernel, plan=plan), packing.VALIDATED).kept()
     tally = Tally.sum(validated.present({packing.TALLY: packing.TALLY}).table()[0].to_pylist())
-    rejects = validated.present(_REJECT_COLUMNS)
-    if not tally.is_enough(plan.config):
-        examples = rejects.first(EXAMPLES, REJECT_ORDER)["reason"].to_pylist() if tally.reasons else []
-        raise tally.refusal(plan.config, plan.headers[POLICIES].label, examples, what)
-    return _Validated(validated.present({PACKED: PACKED}), rejects, tally)
+    times.refuse_unless_ages(tally)
+    packed, rejected = validated.present({PACKED: PACKED}), validated.present(_REJECT_COLUMNS)
+    causes = rejects.unmatched_ids(tally, packed, plan.config)
+    causes += [*rejects.unknown_codes(tally), *dates.placeholders(tally)]
+    if not is_enough(tally, plan.config):
+        examples = rejected.first(EXAMPLES, REJECT_ORDER)["reason"].to_pylist() if tally.reasons else []
+        raise refusal(tally, plan.config, plan.headers[POLICIES].label, what, examples, causes)
+    return _Validated(packed, rejected, tally, causes)
 
 
 def _open(runtime: Intake, config: Config, policies: Any, history: Any) -> dict[str, OpenSource]:

@@ -50,7 +50,6 @@ def test_a_policy_is_in_the_first_state_but_for_its_claims(ending, records, expe
         ("59,", [","], "a policy ends before it is issued"),
         (",", [","], "exit has no value, and there is no study.end"),
         (",dead", [","], "a policy ends in a transition, but exit has no value"),
-        (",L", [","], "a policy ends in a value of history.censored, but exit has no value"),
         ("70,X", [","], "why is neither a state nor in history.codes or history.censored"),
     ],
 )

@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from fairltc.errors import DataError
 from tests.support.validation import BORN, DATED, PANEL, POLICY, SPELLS, config_of, history, validate
 
 
@@ -139,3 +140,84 @@ def test_lapses_that_are_valued_as_in_force_are_counted():
     config = config_of(policies=DATED, history=SPELLS | {"censored": "L"}, valuation="latest")
     notes = validate(config, BORN, history("healthy,L,2010-01-01,2012-01-01")).notes
     assert any(note.startswith("1 of the histories end in a value of history.censored") for note in notes)
+
+
+CLAIMS = {"layout": "claims", "start": "first", "end": "last", "exit": "end", "exit_to": "to", "censored": ["L", "A"]}
+STUDY = {"end": "2015-01-01"}
+
+
+def claims_of(*ids):
+    return pd.DataFrame({"id": ids, "first": "2012-01-01", "last": ""})
+
+
+@pytest.mark.parametrize("columns", [CLAIMS, SPELLS | {"censored": ["L", "A"]}])
+def test_a_censoring_value_without_a_date_is_in_force_and_doubtful_only_if_others_have_one(columns):
+    def found(to):
+        policies = book(to=("id % 5 != 0", to), end=("id % 5 == 1", "")).assign(first="", last="")
+        policies.loc[policies.eval("id % 5 > 1"), "to"] = "L"
+        return validate(config_of(policies=DATED, history=columns, study=STUDY), policies)
+
+    assert (found("A").counts.policies_accepted, found("A").cautions) == (100, [])
+    (caution,) = found("L").cautions
+    assert caution.startswith("20 of the 80 histories that end in 'L' do not say when")
+
+
+def test_a_status_of_in_force_must_not_end_open_claims_in_recovery():
+    policies, study = book(to=("id % 5 != 0", "A")), {"end": "2015-06-30"}
+    as_state = CLAIMS | {"censored": [], "codes": {"A": "healthy"}}
+    found = validate(config_of(policies=DATED, history=as_state, study=study), policies, claims_of(0, 1, 2))
+    assert found.cautions[0].startswith("2 of the claims have no end, but count as recoveries")
+    assert not validate(config_of(policies=DATED, history=CLAIMS, study=study), policies, claims_of(0, 1, 2)).cautions
+
+
+def test_an_unknown_code_is_named_and_its_policies_are_not_taken_for_survivors():
+    (caution,) = validate(config_of(policies=DATED), book(to=("id % 5 == 0 and id < 75", "DTH"))).cautions
+    assert "15 of the policies are rejected for a value that is no state (to holds 'DTH')" in caution
+
+
+@pytest.mark.parametrize("columns", [CLAIMS, SPELLS])
+def test_histories_under_other_ids_are_not_lost_in_silence(columns):
+    records = book().assign(id=lambda own: own["id"].mask(own["id"] < 10, own["id"] + 500), first="2012-01-01", last="")
+    (caution,) = validate(config_of(policies=DATED, history=columns), book(), records).cautions
+    assert caution.startswith("The history has no policy for 10 of its ids, such as '500'")
+
+
+def test_a_refusal_gives_the_likely_cause():
+    config = config_of(policies=DATED)
+    with pytest.raises(DataError, match=r"end is 1900-01-01 in 100 of the rows.* list it in policies.missing"):
+        validate(config, book(end=("id >= 0", "1900-01-01")))
+    with pytest.raises(DataError, match=r"there is no study.end to cut it at \(such as 9999-12-31\)"):
+        validate(config, book(end=("id >= 0", "9999-12-31"), to=("id >= 0", "")))
+    with pytest.raises(DataError, match="start holds dates, but every time is read as an age"):
+        validate(config_of(), book().assign(issue_age=60))
+
+
+def test_a_far_date_is_no_start_of_a_claim():
+    policies = book().assign(first=["2012-01-01", "9999-12-31"] * 50, last="")
+    assert "first is 9999-12-31 in 50" in validate(config_of(policies=DATED, history=CLAIMS), policies).cautions[0]
+
+
+def test_a_policy_file_in_months_since_issue_is_not_read_as_ages():
+    policies = pd.DataFrame(
+        {"id": range(100), "issue_age": 60, "end": range(2, 102), "to": "", "first": "", "last": ""}
+    )
+    with pytest.raises(DataError, match=r"for 58 of 100 histories .* set history.since_issue"):
+        validate(config_of(history=CLAIMS), policies)
+
+
+@pytest.mark.parametrize(("last_day", "warned"), [("2015-03-31", False), ("2019-12-31", True)])
+def test_a_study_that_runs_on_after_the_data(last_day, warned):
+    policies = book(500, born=("id >= 0", "1950-02-01"))
+    policies["end"] = (pd.Timestamp("2011-01-01") + pd.to_timedelta(policies["id"] * 2.9, "D")).dt.date.astype(str)
+    policies.loc[policies["to"].isna(), "end"] = ""
+    cautions = validate(config_of(policies=DATED, study={"end": last_day}), policies).cautions
+    assert [caution.startswith("The last event is in 2014") for caution in cautions] == [True] * warned
+
+
+@pytest.mark.parametrize(("died_after", "warned"), [(1.5, False), (6, True)])
+def test_register_deaths_show_though_some_survivors_are_followed_to_the_end(died_after, warned):
+    visits = [(n, 60 + time, "healthy") for n in range(40) for time in range(0, 12 if n < 20 else 4, 2)]
+    visits += [(n, 62 + died_after, "dead") for n in range(30, 40)]
+    frame = pd.DataFrame(visits, columns=["id", "time", "state"]).assign(issue_age=60)
+    cautions = validate(config_of(history=PANEL), frame).cautions
+    assert [caution.startswith("10 of the 10 deaths come long after") for caution in cautions] == [True] * warned

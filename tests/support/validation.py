@@ -87,4 +87,4 @@ def fault(config, policies, history=None):
     """Why the one policy is rejected."""
     with pytest.raises(DataError, match="1 of 1 policies are rejected") as refusal:
         validate(config, policies, history)
-    return str(refusal.value).splitlines()[-1].removeprefix("  1: ").partition(" (such as")[0]
+    return str(refusal.value).splitlines()[1].removeprefix("  1: ").partition(" (such as")[0]

@@ -14,13 +14,13 @@ from fairltc.arrays import Floats, Ints
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.errors import listing
 from fairltc.ingest.covariate_sources import CovariateSource
+from fairltc.ingest.faults import SOUND
 from fairltc.ingest.fields import POLICIES, Columns
 from fairltc.ingest.layouts.reader import History, HistoryReader
 from fairltc.ingest.plan import Header, Plan
 from fairltc.ingest.timeline.issue import IssueFields
 from fairltc.ingest.timeline.spells import Spells
 from fairltc.ingest.validation.covariates import read_covariate
-from fairltc.ingest.validation.faults import SOUND
 from fairltc.ingest.validation.records import Records
 from fairltc.ingest.validation.tally import Tally
 from fairltc.notes import Caution

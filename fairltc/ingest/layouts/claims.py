@@ -3,6 +3,7 @@
 import numpy as np
 
 from fairltc.arrays import Bools, Floats, Ints
+from fairltc.config.limits import OLDEST_AGE
 from fairltc.ingest.layouts.reader import LEAVES, History, HistoryReader, as_states
 from fairltc.ingest.timeline.spells import (
     MEETS,
@@ -19,6 +20,9 @@ from fairltc.portfolio.batch import CENSORED
 def read(reader: HistoryReader) -> History:
     exit_age, exit_to = _exits(reader)
     claims = _within_cover(reader, _claims(reader), exit_age)
+    if "end" in reader.fields:
+        ends_well = (exit_to == 0) & (exit_age < reader.issue.age_on(reader.config.study.end, at_end=True))
+        reader.noted["recovered_at_exit"] = claims.row[(claims.end > OLDEST_AGE) & ends_well[claims.policy]]
     entries = _entries(reader, claims, exit_age)
     closes = is_last(entries.policy)
     ending = entries.policy[closes]
@@ -47,9 +51,7 @@ def _exits(reader: HistoryReader) -> tuple[Floats, Ints]:
         reader.faults.add(
             undated & (to >= reader.states.live), f"a policy ends in a transition, but {name} has no value"
         )
-        reader.faults.add(
-            undated & (to == LEAVES), f"a policy ends in a value of history.censored, but {name} has no value"
-        )
+        reader.note_censoring("exit_to", own & (to == LEAVES), age)
         reader.faults.add(age < reader.issue.age[records.policy] - MEETS, "a policy ends before it is issued")
     age, to = age[records.lead], to[records.lead]
     in_force = np.isnan(age)  # such a policy may show its current state in `exit_to`

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
+import pyarrow as pa
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.histories import History as Settings
@@ -49,6 +50,8 @@ class HistoryReader:
         self.config, self.fields, self.faults = self.records.plan.config, self.records.plan.history, self.records.faults
         self.states = self.config.states
         self.reached = np.zeros((len(self.states.states), len(self.records.ids)), bool)  # as [state, policy]
+        self.unknown_codes: dict[str, pa.Array] = {}  # by column, the values that are no state
+        self.unknown_fate = np.zeros(len(self.records.ids), bool)  # by policy: whether it has one
         self.span = np.full((2, len(self.records.ids)), [[np.inf], [-np.inf]])  # by policy, of times that are numbers
 
     @property
@@ -97,6 +100,8 @@ class HistoryReader:
             known = "history.codes or history.censored" if may_leave else "history.codes"
             unknown &= flags(reader.text(column).is_valid())
             self.faults.add(unknown, f"{column.name} is neither a state nor in {known}", written)
+            self.unknown_codes[column.name] = written.filter(unknown).dictionary_decode()
+            self.unknown_fate |= self.records.having(unknown)
         named = np.flatnonzero(rows & (states >= 0))
         self.reached[states[named].astype(np.int64), self.records.policy[named]] = True
         return states
@@ -135,3 +140,14 @@ class HistoryReader:
 
     def note_leavers(self, spells: Spells) -> None:
         self.noted["leaves"] = spells.row[is_last(spells.policy) & (spells.to == LEAVES)]
+
+    def note_censoring(self, setting: str, leaves: Bools, time: Floats) -> None:
+        """For each value of `history.censored` in a setting's column, the records that have a time, and the others."""
+        if len(rows := np.flatnonzero(leaves)):
+            values = look_up(
+                self.records.reader.codes(self.fields[setting]).take(rows), numbered(self.settings.censored)
+            )
+            for number, value in enumerate(self.settings.censored):
+                own = rows[values == number]
+                undated = np.isnan(time[own])
+                self.noted[f"dated {value}"], self.noted[f"undated {value}"] = own[~undated], own[undated]

@@ -40,6 +40,7 @@ def _written(reader: HistoryReader) -> tuple[Spells, Bools]:
     if "from" in reader.fields:
         reader.faults.add(past & np.isnan(state), f"{reader.fields['from'].name} has no value")
     reader.check_length(past, start, end, "spell")
+    reader.note_censoring("to", past & (to == LEAVES), end)
     rows, is_open = reader.sound(past), past & np.isnan(end)
     if is_open.any():
         end = np.where(is_open, _study_end(reader), end)

@@ -1,6 +1,6 @@
 """Rejects that bias the fit: those that are not a fair sample, and histories whose ids nearly match a policy's."""
 
-import math
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
@@ -10,19 +10,21 @@ import pyarrow.compute as pc
 
 from fairltc.arrays import Bools
 from fairltc.config.settings import Config
+from fairltc.errors import listing
 from fairltc.ingest.layouts.reader import HistoryReader
 from fairltc.ingest.validation.covariates import Reading
 from fairltc.ingest.validation.tally import Tally
 from fairltc.notes import Caution
-from fairltc.portfolio.batch import ID, Batch
-from fairltc.portfolio.dataset import Dataset
+from fairltc.portfolio.batch import ID
 from fairltc.portfolio.levels import code_key
+from fairltc.portfolio.packing import unpack
+from fairltc.rows import Batches, Rows
 
-_EXAMPLES = 100  # ids and groups that a batch hands on
-_SIGNIFICANT = 3.0  # standard errors
+_EXAMPLES = 100  # codes and groups that a batch hands on
+_SIGNIFICANT = 0.005  # a one-sided p-value
 _MATERIAL = 0.02  # a difference in the shares rejected, which biases a rate by about as much
 _Fates = tuple[int, int]  # how many of some policies are accepted, and how many rejected
-_TRIED = 1_000
+_TRIED = 1_000  # ids without a policy. Records come in the order of their ids, so these are the first
 _CAUSES = {
     "leading zeros": (r"(^|\D)0+(\d)", "A spreadsheet drops them from a column that it takes for numbers."),
     "padding or punctuation": (r"()[^\pL\pN]+()", "One system pads or formats its ids, and the other does not."),
@@ -36,7 +38,13 @@ def record(tally: Tally, reader: HistoryReader, covariates: Mapping[str, Reading
     described = records.having(records.own)
     orphans = records.ids.filter(rejected & ~described).drop_null()
     tally.counts["orphans"] = len(orphans)
-    tally.histograms["orphans"].update(orphans[:_EXAMPLES].to_pylist())
+    tally.histograms["orphans"].update(orphans[:_TRIED].to_pylist())
+    for name, values in reader.unknown_codes.items():
+        tally.histograms[f"codes of {name}"].update(values.unique().sort()[:_EXAMPLES].to_pylist())
+    # Claims without a policy do not say how it ended.
+    unknown = (reader.unknown_fate | (~described & ("exit" in reader.fields))) & rejected
+    tally.count(unknown_code=reader.unknown_fate & rejected, reach_a_state=reader.reached[1:].sum(axis=0) > 0)
+    tally.count(unknown_fate=unknown & ~reader.reached[reader.states.live :].any(axis=0))
     for outcome, policies in {"accepted": described & ~rejected, "rejected": rejected}.items():
         reached = np.count_nonzero(reader.reached & policies, axis=1).tolist()
         tally.histograms[f"{outcome} by state"].update(dict(zip(reader.states.states, reached, strict=True)))
@@ -60,7 +68,7 @@ def unfair_sample(tally: Tally, config: Config) -> Iterator[str]:
                 note = (
                     f"The rejects are not a fair sample: they hold {some[1]:,} of the {sum(some):,} {who} "
                     f"({share:.0%}), and {other_share:.0%} of the other policies. {effect} "
-                    "One fault probably strikes mostly there: find it among the reasons in `rejects`, and mend it."
+                    f"The commonest reason in `rejects` is that {next(iter(tally.leading_reasons()))}. Mend those rows."
                 )
                 found.append(Caution(note) if some[1] > others[1] or share >= 4 * other_share else note)
         yield from sorted(found, key=lambda note: not isinstance(note, Caution))[:1]
@@ -72,6 +80,7 @@ def _outcomes(tally: Tally, config: Config) -> Iterator[tuple[str, _Fates, _Fate
         some = tally.histograms["accepted by state"][name], tally.histograms["rejected by state"][name]
         others = everyone[0] - some[0], everyone[1] - some[1]
         if state == states.death:
+            others = others[0], others[1] - tally.counts["unknown_fate"]
             yield "deaths", some, others, "That makes mortality too low."
             yield "survivors", others, some, "That makes mortality too high."
         else:
@@ -99,34 +108,73 @@ def _is_rejected_more(some: _Fates, others: _Fates) -> bool:
     size, other_size = sum(some), sum(others)
     if not (size and other_size and some[1] >= 3):
         return False
-    share, other_share, pooled = some[1] / size, others[1] / other_size, (some[1] + others[1]) / (size + other_size)
-    error = math.sqrt(pooled * (1 - pooled) * (1 / size + 1 / other_size))
-    return share >= 2 * other_share and share - other_share >= max(_MATERIAL, _SIGNIFICANT * error)
+    share, other_share = some[1] / size, others[1] / other_size
+    if share < max(2 * other_share, other_share + _MATERIAL):
+        return False
+    from scipy.stats import fisher_exact  # slow to import, and few runs come this far
+
+    return bool(fisher_exact([some, others], alternative="less").pvalue < _SIGNIFICANT)
 
 
-def unmatched_ids(tally: Tally, accepted: Dataset) -> list[str]:
-    """A warning if histories without a policy have one under another spelling. It costs a pass, where there are any."""
-    orphans = sorted(tally.histograms["orphans"])[:_TRIED]
-    if not orphans or not (pairs := sorted(accepted.total(partial(_near_matches, orphans)))):
+def unknown_codes(tally: Tally) -> Iterator[Caution]:
+    """Policies that are rejected for how they ended are never a fair sample. A stray few do no harm."""
+    lost, prefix = tally.counts["unknown_code"], "codes of "
+    columns = sorted(name for name in tally.histograms if name.startswith(prefix))
+    if lost > _MATERIAL * tally.counts["reach_a_state"]:
+        values = "; ".join(
+            f"{name.removeprefix(prefix)} holds {listing(map(repr, sorted(tally.histograms[name])))}"
+            for name in columns
+        )
+        yield Caution(
+            f"{lost:,} of the policies are rejected for a value that is no state ({values}). They are not a fair "
+            "sample, so the rates are biased. Give each value its state in history.codes, or list it in "
+            "history.censored if it ends observation with no event, as a lapse does."
+        )
+
+
+def unmatched_ids(tally: Tally, packed: Rows, config: Config) -> list[str]:
+    """A warning if histories without a policy seem to belong to policies without a history.
+
+    To look for their ids under another spelling costs a pass, where there are any.
+    """
+    counts, orphans = tally.counts, sorted(tally.histograms["orphans"])[:_TRIED]
+    if not orphans:
         return []
-    orphan, own = pairs[0]
-    needed = [cause for cause in _CAUSES if len(set(_loosened(pa.array([orphan, own]), but=cause).to_pylist())) > 1]
-    causes, total = needed or list(_CAUSES), tally.counts["orphans"]
-    tried = f"the {len(orphans):,} tried" if len(orphans) < total else "them"
+    if pairs := sorted(itertools.chain(*packed.collect(partial(_near_matches, orphans)))):
+        return [_misspelt(pairs, len(orphans), counts["orphans"])]
+    are_claims = config.history is not None and config.history.layout == "claims"
+    among = counts["reach_a_state" if are_claims else "policies_accepted"]
+    if counts["orphans"] <= max(2, _MATERIAL * among) or not (
+        are_claims or counts["no_history"] > counts["orphans"] / 2
+    ):
+        return []
     return [
         Caution(
-            f"The history has no policy for {total:,} of its ids. {len({pair[0] for pair in pairs}):,} of {tried} "
-            f"would match but for {' and '.join(causes)}, as {orphan!r} does {own!r}, so those policies have lost "
-            f"their history. {_CAUSES[causes[0]][1]} Write the ids the same way in both files, as text."
+            f"The history has no policy for {counts['orphans']:,} of its ids, such as {orphans[0]!r}, so their "
+            "records are lost. The two sources probably name policies differently, or the policies' source lacks "
+            "those that have ended. Check policies.id and history.id, and give every policy a row."
         )
     ]
 
 
-def _near_matches(orphans: Sequence[str], batch: Batch) -> list[tuple[str, str]]:
-    ids = pa.array(batch.policies[ID], pa.string())
-    position = pc.index_in(_loosened(ids), _loosened(pa.array(orphans)))
-    matched = ids.filter(position.is_valid()).to_pylist()
-    return [(orphans[at], own) for at, own in zip(position.drop_null().to_pylist(), matched, strict=True)]
+def _misspelt(pairs: Sequence[tuple[str, str]], tried: int, total: int) -> Caution:
+    orphan, own = pairs[0]
+    needed = [cause for cause in _CAUSES if len(set(_loosened(pa.array([orphan, own]), but=cause).to_pylist())) > 1]
+    causes, among = needed or list(_CAUSES), f"the {tried:,} tried" if tried < total else "them"
+    return Caution(
+        f"The history has no policy for {total:,} of its ids. {len({pair[0] for pair in pairs}):,} of {among} "
+        f"would match but for {' and '.join(causes)}, as {orphan!r} does {own!r}, so those policies have lost "
+        f"their history. {_CAUSES[causes[0]][1]} Write the ids the same way in both files, as text."
+    )
+
+
+def _near_matches(orphans: Sequence[str], packed: Batches) -> list[tuple[str, str]]:
+    pairs, wanted = list[tuple[str, str]](), _loosened(pa.array(orphans))
+    for policies in unpack(packed):
+        position = pc.index_in(_loosened(policies[ID]), wanted)
+        matched = policies[ID].filter(position.is_valid()).to_pylist()
+        pairs += [(orphans[at], own) for at, own in zip(position.drop_null().to_pylist(), matched, strict=True)]
+    return pairs
 
 
 def _loosened(ids: pa.Array, but: str | None = None) -> pa.Array:

@@ -1,4 +1,4 @@
-"""Times that are legal but probably wrong: far ends, placeholders, history before issue, deaths from a register."""
+"""Times that are legal but probably wrong: far ends, history before issue, deaths from a register."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -8,34 +8,46 @@ import numpy as np
 from fairltc.arrays import Bools, Floats
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.config.settings import Config
-from fairltc.ingest.layouts.reader import HistoryReader
-from fairltc.ingest.timeline.ages import ONE_DAY, anniversary, decimal_year
-from fairltc.ingest.timeline.spells import MEETS, Spells, is_last
-from fairltc.ingest.validation.records import Records
+from fairltc.errors import DataError
+from fairltc.ingest.layouts.reader import History, HistoryReader
+from fairltc.ingest.timeline.ages import ONE_DAY, decimal_year
+from fairltc.ingest.timeline.spells import MEETS, Spells, is_first, is_last
 from fairltc.ingest.validation.tally import Tally
 from fairltc.notes import Caution
 from fairltc.portfolio.batch import CENSORED
 
-# What software writes for an unknown date. People were born on the second kind, so those need a crowd.
-_NO_DATES = np.array(["1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01"], "datetime64[D]")
-_EPOCHS = np.array(["1901-01-01", "1904-01-01", "1911-11-11", "1960-01-01", "1970-01-01"], "datetime64[D]")
-_CROWD = 5
 _QUARTERS = 4
+_MISSING_EVENTS = 50  # expected where there are none
 
 
-def record(tally: Tally, reader: HistoryReader, whole: Spells, studied: Spells, accepted: Bools) -> None:
-    """`whole` are the histories whatever the study window, and `studied` those of accepted policies within it."""
-    _record_dates(tally, reader.records, accepted)
-    if reader.fields:
-        _record_scale(tally, reader)
-        _record_exposure(tally, reader, studied)
-        undated = (whole.to >= reader.states.live) & (whole.end > OLDEST_AGE)
-        tally.count(undated_events=undated & accepted[whole.policy])
+def record(tally: Tally, reader: HistoryReader, history: History, studied: Spells, accepted: Bools) -> None:
+    """`studied` are the spells of accepted policies within the study window."""
+    if not reader.fields:
+        return
+    _record_scale(tally, reader)
+    _record_exposure(tally, reader, studied)
+    undated = (history.spells.to >= reader.states.live) & (history.spells.end > OLDEST_AGE)
+    tally.count(undated_events=undated & accepted[history.spells.policy])
+    if "time" in reader.fields and reader.states.death is not None:
+        _record_waits(tally, reader, history.timeline, studied)
+
+
+def refuse_unless_ages(tally: Tally) -> None:
+    """Stop where the history's times are read as ages, and too many of them cannot be."""
+    counts = tally.counts
+    timed, too_early, too_late = counts["timed"], counts["timed_before_issue"], counts["timed_past_life"]
+    from_zero = counts["timed_from_zero"] > timed / 2 and too_early + too_late > timed / 10
+    if from_zero or too_early > timed / 2 or (counts["timed_exit_before_issue"] + too_late > timed / 3 and too_early):
+        raise DataError(
+            f"history: its times cannot be ages, for {counts['timed_impossible']:,} of {timed:,} histories would end "
+            "before issue, or outlast any life. If the times count from issue, set history.since_issue to years, "
+            "months or days."
+        )
 
 
 def notes(tally: Tally, config: Config) -> list[str]:
     """Nearly all of them are Cautions."""
-    texts = [*_time_cautions(tally, config), *_placeholders(tally), *_late_deaths(tally)]
+    texts = [*_time_cautions(tally, config), *_undated_leavers(tally, config), *_late_deaths(tally), *_no_events(tally)]
     notes: list[str] = [Caution(text) for text in texts]
     if config.valuation == "latest" and (leavers := tally.counts["leaves"]):
         notes.append(
@@ -53,10 +65,12 @@ def _record_scale(tally: Tally, reader: HistoryReader) -> None:
     if reader.settings.since_issue == "years":
         tally.count(timed_as_ages=timed & (issued > 10) & (np.abs(earliest - 2 * issued) < 1))
     elif not reader.settings.since_issue:
-        from_zero = timed & (earliest < 1) & (issued > 1)
-        before_issue = timed & (earliest < issued / 3) & (latest < issued - MEETS)
-        tally.count(timed_from_zero=from_zero, timed_before_issue=before_issue)
-        tally.count(timed_past_life=from_zero & (latest > OLDEST_AGE))
+        is_over = timed & (latest < issued - MEETS)
+        too_early, too_late = is_over & (earliest < issued / 3), timed & (latest > OLDEST_AGE)
+        tally.count(timed_from_zero=timed & (earliest < 1) & (issued > 1), timed_impossible=is_over | too_late)
+        tally.count(timed_before_issue=too_early, timed_past_life=too_late)
+        # Spells may all lie before issue, but no policy can end then.
+        tally.count(timed_exit_before_issue=is_over & ("exit" in reader.fields))
 
 
 def _record_exposure(tally: Tally, reader: HistoryReader, spells: Spells) -> None:
@@ -73,9 +87,25 @@ def _record_exposure(tally: Tally, reader: HistoryReader, spells: Spells) -> Non
     if (born := issue.birth_year) is not None:
         times["calendar"] = born[last.policy] + last.end
         tally.count(future=times["calendar"] > decimal_year(np.datetime64(records.plan.today)) + 3 * ONE_DAY)
-    for scale, time in times.items() if states.death is not None else ():
+    for scale, time in times.items():
         tally.histograms[f"survivors by {scale}"] = _by_quarter(time[last.to < states.live])
         tally.histograms[f"deaths by {scale}"] = _by_quarter(time[last.to == states.death])
+    if "time" not in reader.fields:  # a panel's transitions are placed before its last visits
+        events, scale = spells.take(spells.to != CENSORED), "issue" if born is None else "calendar"
+        origin = -issue.age if born is None else born
+        tally.histograms[f"events by {scale}"] = _by_quarter(origin[events.policy] + events.end)
+        tally.counts["days_exposed"] = int(np.sum(np.rint((spells.end - spells.start) / ONE_DAY)))
+
+
+def _record_waits(tally: Tally, reader: HistoryReader, visits: Spells, studied: Spells) -> None:
+    """How long after the observation before it each one of a panel comes."""
+    seen = visits.take(visits.state >= 0)
+    waits, live = seen.start - np.roll(seen.start, 1), reader.states.live
+    follows = ~is_first(seen.policy) & (np.roll(seen.state, 1) < live)
+    exposed, died = (reader.records.having(rows) for rows in (studied.row, studied.row[studied.to >= live]))
+    deaths = follows & (seen.state == reader.states.death) & died[seen.policy]
+    tally.histograms["survivors by wait"] = _by_quarter(waits[follows & (seen.state < live) & exposed[seen.policy]])
+    tally.histograms["deaths by wait"] = _by_quarter(waits[deaths])
 
 
 def _by_quarter(years: Floats) -> Counter[str]:
@@ -84,17 +114,20 @@ def _by_quarter(years: Floats) -> Counter[str]:
 
 
 def _time_cautions(tally: Tally, config: Config) -> Iterator[str]:
-    counts = tally.counts
+    counts, history = tally.counts, config.history
     if counts["future"]:
         yield (
             f"{counts['future']:,} of the policies have exposure in the future, which makes every rate too low. "
             "A far date probably stands for 'still in force'. Set study.end to the last day that the data cover."
         )
     if counts["before_issue"]:
+        mostly = counts["before_issue"] > counts["timed"] / 2 > 0 and not (history and history.since_issue)
         yield (
             f"{counts['before_issue']:,} of the policies have history before issue, which holds "
             f"{counts['events_before_issue']:,} of the events and counts as exposure. Those who were insured later "
             "were bound to survive it. Start each history at issue, or check the columns of the start and of the issue."
+            + " If the times count from issue, set history.since_issue."
+            * mostly
         )
     if counts["undated_events"]:
         yield (
@@ -108,21 +141,51 @@ def _time_cautions(tally: Tally, config: Config) -> Iterator[str]:
             "Their times are probably ages. If so, remove history.since_issue."
         )
     one_day = counts["one_day_gap"]
-    if (
-        config.history
-        and not config.history.end_included
-        and one_day > max(counts["no_gap"], 3 * counts["two_day_gap"])
-    ):
+    if history and not history.end_included and one_day > max(counts["no_gap"], 3 * counts["two_day_gap"]):
         yield (
-            f"{one_day:,} of the {config.history.layout} end one day before what follows them, which breaks up stays "
-            f"and misplaces events. {config.history.end} is probably the last day itself. If so, set "
+            f"{one_day:,} of the {history.layout} end one day before what follows them, which breaks up stays "
+            f"and misplaces events. {history.end} is probably the last day itself. If so, set "
             "history.end_included: true."
         )
 
 
+def _undated_leavers(tally: Tally, config: Config) -> Iterator[str]:
+    """A censoring value that never has a date means 'in force'. One that sometimes has does not."""
+    for value in config.history.censored if config.history else ():
+        dated, undated = tally.counts[f"dated {value}"], tally.counts[f"undated {value}"]
+        if dated and undated:
+            yield (
+                f"{undated:,} of the {dated + undated:,} histories that end in {value!r} do not say when, so they are "
+                "exposed to the end of the study. Unless they are still in force, that makes every rate too low. "
+                "Give each its date."
+            )
+
+
+def _no_events(tally: Tally) -> Iterator[str]:
+    """Much exposure from half a year after the last of many events, which came steadily until then."""
+    for scale in ("calendar", "issue") if not tally.counts["future"] else ():
+        events, survivors = (tally.histograms[f"{what} by {scale}"] for what in ("events", "survivors"))
+        if len(events) < 3 * _QUARTERS:
+            continue
+        last = max(map(int, events))
+        idle = sum(max(int(quarter) - last - _QUARTERS // 2, 0) * n for quarter, n in survivors.items()) / _QUARTERS
+        busy = tally.counts["days_exposed"] * ONE_DAY - idle
+        if idle > 0.05 * busy and idle * events.total() > _MISSING_EVENTS * busy:
+            when = f"in {(last - 1) // _QUARTERS}" if scale == "calendar" else f"{last / _QUARTERS:g} years after issue"
+            cure = "Set study.end to" if scale == "calendar" else "End each history on"
+            yield (
+                f"The last event is {when}, but {idle:,.0f} years of exposure ({idle / (idle + busy):.0%}) come long "
+                f"after it, which makes every rate too low. The data probably stop there. {cure} the last day that "
+                "they cover."
+            )
+
+
 def _late_deaths(tally: Tally) -> Iterator[str]:
-    """Deaths more than half a year after all but a hundredth of the survivors were last seen."""
-    for scale in ("calendar", "issue"):
+    """Deaths more than half a year after all but a hundredth of the survivors were last seen.
+
+    That is by the calendar, by years since issue, or in a panel by the wait since the observation before.
+    """
+    for scale in ("calendar", "issue", "wait"):
         survivors, deaths = (tally.histograms[f"{who} by {scale}"] for who in ("survivors", "deaths"))
         if 4 * survivors.total() < deaths.total() or not survivors:  # a cohort that was followed until it died out
             continue
@@ -130,44 +193,10 @@ def _late_deaths(tally: Tally) -> Iterator[str]:
         seen = np.cumsum([survivors[quarter] for quarter in quarters])
         horizon = int(quarters[np.searchsorted(seen, 0.99 * seen[-1])]) + _QUARTERS // 2
         late, alive = (sum(n for quarter, n in own.items() if int(quarter) > horizon) for own in (deaths, survivors))
-        if late >= max(2, 0.05 * deaths.total(), 4 * alive):
+        if late >= max(2, 0.05 * deaths.total(), 0.1 * deaths.total() if scale == "wait" else 4 * alive):
             yield (
                 f"{late:,} of the {deaths.total():,} deaths come long after the survivors' last observation, which "
                 "makes mortality too high. They are probably from a register. Add an observation of each survivor on "
                 "the register's last day, or set study.end to the day when all were last followed."
             )
             return
-
-
-def _neighbours(day: np.datetime64) -> np.ndarray:
-    """Days that are as common as this one where it is no placeholder, even if only years of birth are known."""
-    years = np.array([-10, -5, -1, 1, 5, 10])
-    return np.setdiff1d(np.append(anniversary(np.full(len(years), day), years), [day - 1, day + 1]), _NO_DATES)
-
-
-_PLACEHOLDERS = {day: _neighbours(day) for day in (*_NO_DATES, *_EPOCHS)}
-_WATCHED = np.concatenate([list(_PLACEHOLDERS), *_PLACEHOLDERS.values()]).view(np.int64)
-
-
-def _record_dates(tally: Tally, records: Records, accepted: Bools) -> None:
-    kept = records.counted & accepted[records.policy]
-    for field in {*records.plan.issue.fields, *records.plan.history.values()}:
-        if field.kind == "date":
-            days = records.reader.parsed(field).values.view(np.int64)
-            days = days[kept & (days >= _WATCHED.min()) & (days <= _WATCHED.max())]
-            watched, counts = np.unique(days[np.isin(days, _WATCHED, kind="table")], return_counts=True)
-            names = watched.view("datetime64[D]").astype(str).tolist()
-            tally.histograms[f"days of {field.name}"].update(dict(zip(names, counts.tolist(), strict=True)))
-
-
-def _placeholders(tally: Tally) -> Iterator[str]:
-    for name, days in sorted(tally.histograms.items()):
-        for day, neighbours in _PLACEHOLDERS.items() if name.startswith("days of ") else ():
-            count = days[str(day)]
-            is_crowd = _CROWD <= count < tally.counts["policies_accepted"]
-            if count > 10 * max(days[str(other)] for other in neighbours) and (day in _NO_DATES or is_crowd):
-                yield (
-                    f"{name.removeprefix('days of ')} is {day} in {count:,} of the rows, and that is taken as a real "
-                    "date. It is probably a placeholder for an unknown one. Mend those rows, or list it in "
-                    "policies.missing."
-                )

@@ -85,7 +85,7 @@ def years_since(origin: Dates, birth: Dates, ages: Floats) -> Floats:
 
 def decimal_year(dates: Dates | np.datetime64) -> Floats:
     """Calendar time, to within two days."""
-    return 1970 + dates.astype(np.int64) / 365.2425
+    return np.asarray(1970 + dates.astype(np.int64) / 365.2425)
 
 
 def on_birthdays(ages: Floats) -> Floats:

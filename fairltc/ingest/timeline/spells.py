@@ -7,8 +7,8 @@ import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.states import StateModel
+from fairltc.ingest.faults import Faults
 from fairltc.ingest.timeline.ages import ONE_DAY
-from fairltc.ingest.validation.faults import Faults
 from fairltc.portfolio.batch import CENSORED
 
 MEETS = 1e-5  # years: times that differ by no more are the same, as ages kept in single precision do

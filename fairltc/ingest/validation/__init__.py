@@ -1,1 +1,1 @@
-"""Which records and policies count, and their spells. It is all NumPy and Arrow; start at `acceptance`."""
+"""A batch of records while it is validated: whose each is, its covariates, and the tally of what became of them."""

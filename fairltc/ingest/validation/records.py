@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from fairltc.arrays import Bools, Ints
 from fairltc.ingest.expressions.program import SELECTED
+from fairltc.ingest.faults import SOUND, Faults
 from fairltc.ingest.fields import HISTORY, POLICIES, Reader
 from fairltc.ingest.plan import Plan
-from fairltc.ingest.validation.faults import SOUND, Faults
 from fairltc.portfolio import packing
 from fairltc.portfolio.batch import ID
 from fairltc.sources.files.parts import MALFORMED

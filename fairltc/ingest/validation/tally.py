@@ -10,13 +10,10 @@ import numpy as np
 
 from fairltc.arrays import Bools, Ints
 from fairltc.config.settings import Config
-from fairltc.errors import DataError
-from fairltc.ingest.validation.faults import CONTRARY, SOUND
+from fairltc.ingest.faults import SOUND
 from fairltc.ingest.validation.records import Records
 from fairltc.notes import Caution
-from fairltc.sources.evidence import SLIPS
 
-LEADING_REASONS = 5
 # By the name of a count, what is said unless it is 0.
 _NOTES = {
     "where_null": "policies.where is null, for want of a value, on {} of the rows. They were left out.",
@@ -34,6 +31,8 @@ _CAUTIONS = {
     "It probably reads a column of the history: write it on columns that hold for the whole policy.",
     "end_only": "{} of the rows have the end of a claim but no start, so they hold no claim. "
     "If those claims began before the data did, give them the first day observed as their start.",
+    "recovered_at_exit": "{} of the claims have no end, but count as recoveries because history.exit_to gives the "
+    "first state. That value probably means 'still in force'. If so, move it from history.codes to history.censored.",
     "since_overlaps": "For {} of the spells, history.since is a time at which the policy was seen in another state. "
     "It may hold the onset of another claim. Leave it blank where the state was entered as the spell starts.",
 }
@@ -135,54 +134,3 @@ class Tally:
                 f"{self.lives['accepted']:,}, of which {self.lives['eligible']:,} are eligible."
             )
         return notes
-
-    def is_enough(self, config: Config) -> bool:
-        accepted, rejected = self.lives["accepted"], self.lives["rejected"]
-        few_rejected = rejected <= config.policies.max_rejected * (accepted + rejected)
-        return accepted > 0 and few_rejected and not self._contradicted() and not self._are_not_ages()
-
-    def _contradicted(self) -> str | None:
-        """A detected setting that more rows contradict than slips explain. Others like them have been misread."""
-        slips = max(1, (self.counts["policies_accepted"] + self.counts["policies_rejected"]) / SLIPS)
-        for setting, fault in CONTRARY.items():
-            if sum(count for kind, count in self.reasons.items() if kind.endswith(fault)) > slips:
-                return setting
-        return None
-
-    def _are_not_ages(self) -> bool:
-        """Most histories lie in early life, or most start at 0 and many of those then end where no life could."""
-        timed, from_zero = self.counts["timed"], self.counts["timed_from_zero"]
-        impossible = self.counts["timed_before_issue"] + self.counts["timed_past_life"]
-        return self.counts["timed_before_issue"] > timed / 2 or (from_zero > timed / 2 and impossible > timed / 10)
-
-    def refusal(self, config: Config, label: str, examples: Iterable[str], what: str = "policies") -> DataError:
-        """Why the run cannot go on. `examples` are reasons of rejected records, with their values."""
-        counts, accepted, rejected = self.as_counts(), self.lives["accepted"], self.lives["rejected"]
-        empty = "so the portfolio is empty" if what == "policies" else "so there is nothing to fit"
-        if not counts.rows_read:
-            setting = "policies.source" if what == "policies" else "history.source"
-            return DataError(f"{setting}: {label} has no rows, {empty}. Check the file.")
-        if self._are_not_ages():
-            impossible = self.counts["timed_before_issue"] + self.counts["timed_past_life"]
-            return DataError(
-                f"history: its times cannot be ages, for {impossible:,} of {self.counts['timed']:,} histories would "
-                "start in early life and then end before issue, or outlast any life. If the times count from issue, "
-                "set history.since_issue to years, months or days."
-            )
-        if not rejected:
-            return DataError(
-                f"policies.where: {config.policies.where!r} leaves out all {counts.rows_read:,} rows, {empty}. Loosen "
-                "it."
-            )
-        examples, lines = sorted(examples), []
-        for kind, count in list(self.leading_reasons().items())[:LEADING_REASONS]:
-            values = [reason.removeprefix(f"{kind}: ") for reason in examples if reason.startswith(f"{kind}: ")]
-            lines.append(f"  {count:,}: {kind}" + (f" (such as {values[0]})" if values else ""))
-        if contradicted := self._contradicted():
-            result = f"and others may be misread. Write the values one way, or set the source's {contradicted}"
-        elif accepted:
-            result = f"more than policies.max_rejected ({config.policies.max_rejected:g}). Mend them, or raise it"
-        else:
-            result = f"{empty}. Mend the data or the settings"
-        share = f"{rejected:,} of {rejected + accepted:,} {what}"
-        return DataError("\n".join([f"{label}: {share} are rejected, {result}. The leading reasons:", *lines]))

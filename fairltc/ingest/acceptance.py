@@ -9,19 +9,19 @@ import pyarrow as pa
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED
+from fairltc.ingest.faults import SOUND
 from fairltc.ingest.layouts import read_history
-from fairltc.ingest.layouts.reader import HistoryReader
-from fairltc.ingest.mistakes import rejects, times
+from fairltc.ingest.layouts.reader import History, HistoryReader
+from fairltc.ingest.mistakes import dates, rejects, times
 from fairltc.ingest.plan import Plan
 from fairltc.ingest.timeline import in_force
 from fairltc.ingest.timeline.issue import Issue
 from fairltc.ingest.timeline.spells import MEETS, Spells, in_rating_ages, is_first, with_stays, within
 from fairltc.ingest.validation.covariates import read_covariate
-from fairltc.ingest.validation.faults import SOUND
 from fairltc.ingest.validation.records import OWNER, Records, flags
 from fairltc.ingest.validation.tally import Tally
 from fairltc.portfolio import packing
-from fairltc.portfolio.batch import COUNT, ELIGIBLE, ID, KEY
+from fairltc.portfolio.batch import CENSORED, COUNT, ELIGIBLE, ID, KEY
 from fairltc.portfolio.hashing import policy_keys
 from fairltc.rows import whole_groups
 from fairltc.sources.parsing.values import read_ids, refuse_rounded
@@ -129,7 +129,12 @@ class Acceptance:
         if "since" in self.plan.history:
             outside |= spells.entered < 0
         written = [records.reader.raw(field) for field in self.plan.history.values() if field.kind != "text"]
-        records.faults.add(spells.row[outside], f"an age in the history is outside 0 to {OLDEST_AGE}", *written)
+        fault, fields = f"an age in the history is outside 0 to {OLDEST_AGE}", self.plan.history
+        if issue.birth is not None and not study.end and (end := fields.get("exit") or fields.get("end")):
+            endless = spells.take((spells.end > OLDEST_AGE) & (spells.to == CENSORED))
+            rows = records.lead[endless.policy] if "exit" in fields else endless.row
+            records.faults.add(rows, f"{fault}, and there is no study.end to cut it at", records.reader.raw(end))
+        records.faults.add(spells.row[outside], fault, *written)
         return spells
 
     def _check_presence(self, studied: Spells) -> None:
@@ -207,7 +212,8 @@ class Acceptance:
             carried = self.carried[name][spells.row] if name in self.carried else np.zeros(0)
             tally.spellings[name] = reading.spellings(name, kept, np.append(self.covariates[name][accepted], carried))
         rejects.record(tally, self.reader, self.readings, self.fault != SOUND)
-        times.record(tally, self.reader, self.whole, self.studied, accepted)
+        dates.record(tally, records, accepted)
+        times.record(tally, self.reader, History(self.whole, self.timeline), self.studied, accepted)
         return tally
 
     def _doubts(self, kept: Bools) -> dict[str, Bools]:

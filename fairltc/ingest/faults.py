@@ -1,5 +1,6 @@
 """Why records cannot be used."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,10 +42,15 @@ class Faults:
         for code in np.unique(self.code[self.found]):
             rows = np.flatnonzero(self.code == code)
             reasons[rows] = self.kinds[code]
-            if shown := [_shown(column.take(rows)) for column in self._values[code]]:
-                reasons[rows] += ": " + pc.binary_join_element_wise(*shown, ", ").to_numpy(zero_copy_only=False)
+            if columns := self._values[code]:
+                reasons[rows] += ": " + _shown([column.take(rows) for column in columns]).to_numpy(zero_copy_only=False)
         return reasons
 
 
-def _shown(values: pa.Array) -> pa.Array:
-    return pc.utf8_slice_codeunits(values.cast(pa.string()).fill_null("(blank)"), 0, SHOWN_CHARACTERS)
+def _shown(columns: Sequence[pa.Array]) -> pa.Array:
+    """Each row's values, without those that are blank."""
+    texts = [pc.utf8_slice_codeunits(column.cast(pa.string()), 0, SHOWN_CHARACTERS) for column in columns]
+    joined = functools.reduce(
+        lambda left, right: pc.coalesce(pc.binary_join_element_wise(left, right, ", "), left, right), texts
+    )
+    return joined.fill_null("(blank)")
