@@ -24,7 +24,7 @@ from fairltc.pricing.basis import Basis
 from fairltc.pricing.book.totals import BOOK_TABLES, has_book, value_book
 from fairltc.pricing.corrections import correct
 from fairltc.pricing.tables import RESERVES, prices, prices_schema, reserves
-from fairltc.pricing.tariff import tariffs
+from fairltc.pricing.tariff import tariffs, typical_values
 from fairltc.rates.model import Fit, RateModel
 from fairltc.report import page
 from fairltc.version import __version__
@@ -117,6 +117,7 @@ def price(job: Job) -> None:
         job.write({"prices": job.portfolio.rows(partial(prices, priced, level), prices_schema(priced, level))})
         if (memberships := job.basis.memberships) and "memberships" not in config.output.skip:
             job.write({"memberships": job.portfolio.rows(memberships.table, memberships.SCHEMA)})
+        job.record.exhibits["typical_values"] = typical_values(priced, job.portfolio)
     if config.valuation:
         with job.stage("reserve", "Valuing the policies in force"):
             job.write({"reserves": job.portfolio.rows(partial(reserves, priced), RESERVES)})

@@ -10,10 +10,11 @@ import fairltc
 from fairltc.api.checking import Check
 from fairltc.api.comparing import Comparison
 from fairltc.api.quoting import Quotation
+from fairltc.api.rate_card import RateCard
 from fairltc.pricing.projection import Projection
 from manual.markdown import table
 
-RESULTS = (Check, Quotation, Comparison, Projection)
+RESULTS = (Check, Quotation, Comparison, Projection, RateCard)
 
 
 def functions() -> dict[str, Any]:

@@ -92,7 +92,7 @@ def project_applicant(
 ) -> Projection:
     from fairltc.pricing.projection import project
 
-    wanted = _one("product", product, list(config.products)), _one("method", method, config.priced_methods)
+    wanted = one_of("product", product, list(config.products)), one_of("method", method, config.priced_methods)
     [tariff] = [tariff for tariff in basis.tariffs(config) if (tariff.product, tariff.method) == wanted]
     frame = applicant if isinstance(applicant, pd.DataFrame) else pd.DataFrame([dict(applicant)])
     applicants = _read(frame, config, basis, [tariff])
@@ -101,7 +101,7 @@ def project_applicant(
     return project(tariff, applicants.policies)
 
 
-def _one(what: str, chosen: str | None, known: Sequence[str]) -> str:
+def one_of(what: str, chosen: str | None, known: Sequence[str]) -> str:
     if chosen is None and len(known) > 1:
         raise ConfigError(f"The run has more than one {what}. Name one of: {listing(known)}.")
     if chosen is not None and chosen not in known:

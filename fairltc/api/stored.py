@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
     from fairltc.api.comparing import Comparison
+    from fairltc.api.rate_card import RateCard
     from fairltc.pricing.projection import Projection
 
 Place = str | os.PathLike[str] | Mapping[str, str]
@@ -179,6 +180,40 @@ class Run(Shown):
         """
         return project_applicant(self.config, self._basis, applicant, product, method)
 
+    def rate_card(
+        self,
+        ages: Iterable[int] | None = None,
+        levels: Mapping[str, Any] | None = None,
+        product: str | None = None,
+        method: str | None = None,
+    ) -> RateCard:
+        """Premiums for every combination of issue age and rating factors, as `quote` gives them.
+
+        Args:
+            ages: integer ages at issue, on the run's age basis. Default: from the youngest priced to the oldest.
+            levels: by rating factor, a value or a list of them. Otherwise a category has all its levels, and a number
+                a value that is typical of the run's policies.
+            product: one product. Default: all.
+            method: one method. Default: all.
+
+        Returns:
+            A `RateCard`, whose `save` writes CSV or Excel.
+
+        Raises:
+            FairltcError: if the run has no such product, method, factor or level, or no row has a price.
+
+        Examples:
+            >>> card = run.rate_card(range(60, 70), {"smoking": "Never", "bmi": [22, 30]}, method="blind")
+            >>> sorted(card.premiums["bmi"].unique().tolist())
+            [22.0, 30.0]
+        """
+        from fairltc.api.rate_card import CardMaker, chosen_tariffs
+
+        tariffs = chosen_tariffs(self.config, self._basis, product, method)
+        typical = json.loads(self.table("exhibits").set_index("name")["content"].get("typical_values", "{}"))
+        ages = self._issue_ages() if ages is None else ages
+        return CardMaker(self.run_id, self.config, self._basis, ages, levels or {}, typical).card(tariffs)
+
     def plot(self, product: str | None = None) -> Figure:
         """Premium against issue age, with a panel per method and a smooth per group. Default: the first product."""
         from fairltc.report.figures import premium_figure
@@ -214,6 +249,10 @@ class Run(Shown):
     @cached_property
     def _basis(self) -> Basis:
         return Basis.from_rows(self._store.read("models", self.run_id).read_all().to_pylist(), self.config)
+
+    def _issue_ages(self) -> range:
+        ages = {age for batch in self._store.read("prices", self.run_id) for age in batch["age"].unique().to_pylist()}
+        return range(min(ages, default=0), max(ages, default=-1) + 1)
 
     def _parts(self) -> list[Part]:
         from fairltc.api.summary import summarise

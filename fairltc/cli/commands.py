@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 import fairltc
+from fairltc.cli.lists import age_list, level_lists
 from fairltc.cli.progress import show
 from fairltc.cli.sizing import expect_brief_job, expect_job
 from fairltc.config.settings import Config
@@ -141,6 +142,37 @@ def quote(
     write_csv(pa.Table.from_pandas(quotation.prices, preserve_index=False), sys.stdout, spreadsheet_safe)
     if quotation.prices.empty:
         raise DataError(f"{applicants}: no applicant could be quoted, for the reasons above.")
+
+
+@app.command()
+def rate_card(
+    place: Place,
+    ages: Annotated[
+        str | None,
+        Option("--ages", metavar="AGES", help="Such as 50-80 or 55,60,65. Default: the range that was priced."),
+    ] = None,
+    levels: Annotated[
+        list[str] | None,
+        Option("--level", metavar="FACTOR=A,B", help="Default: every level of a category, and one typical number."),
+    ] = None,
+    product: Annotated[str | None, Option(metavar="NAME", help="Default: every product.")] = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="Default: every method.")] = None,
+    output: Annotated[str | None, Option(metavar="FILE", help="A .csv or .xlsx file. Default: print CSV.")] = None,
+    run_id: WhichRun = None,
+    spreadsheet_safe: Annotated[
+        bool, Option(help="In CSV, put an apostrophe before text that starts with = + - or @.")
+    ] = True,
+) -> None:
+    """Write premiums by issue age and rating factor, for a filing or an administration system."""
+    chosen = (None if ages is None else age_list(ages), level_lists(levels or ()), product, method)
+    card = fairltc.open_run(_place(place), run_id).rate_card(*chosen)
+    for note in card.notes:
+        print(f"note: {note}", file=sys.stderr)
+    if output:
+        card.save(output, spreadsheet_safe=spreadsheet_safe)
+        show(f"Wrote {len(card.premiums):,} premiums to {output}")
+    else:
+        card.write_csv(sys.stdout, spreadsheet_safe=spreadsheet_safe)
 
 
 @app.command()

@@ -170,7 +170,7 @@ class Job:
         """A killed retry of the price stage, or a forced removal where there are no locks, can have taken rows."""
         expected = {"prices": sum(self.record.priced.values()) * len(self.basis.models)}
         if "reserves" in self.record.exhibits:
-            expected["reserves"] = sum(row["policies"] for row in self.record.exhibits["reserves"]["rows"])
+            expected["reserves"] = self.record.exhibits["reserves"]["stored"]
         for name, rows in expected.items():
             if (found := self.writer.place.count(name, self.writer.run_id)) != rows:
                 raise StoreError(f"Run {self.writer.run_id} has {found:,} of its {rows:,} {name}. Price it again.")

@@ -1,6 +1,6 @@
 """A product under one method: all that is needed to price a policy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,12 @@ from fairltc.arrays import Bools
 from fairltc.config.products import Product
 from fairltc.config.settings import Config
 from fairltc.config.states import StateModel
-from fairltc.portfolio.batch import ELIGIBLE
+from fairltc.portfolio.batch import ELIGIBLE, ISSUE_YEAR, counts
+from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.model import RateModel
+
+YEAR_OF_ISSUE = "issue_year"  # as a rating factor
+_SAMPLE = 2_000
 
 
 @dataclass(frozen=True)
@@ -52,3 +56,19 @@ def holders(terms: Product, policies: pd.DataFrame) -> Bools:
     for name in terms.amount_columns:
         held &= policies[name].notna().to_numpy() if name in policies else True  # an absent column is a fault
     return held
+
+
+def typical_values(tariffs: Sequence[Tariff], data: Dataset) -> dict[str, float]:
+    """What a rate card holds each number at: about its median among the eligible, and the latest year of issue."""
+    read = frozenset().union(*(tariff.columns for tariff in tariffs))
+    numbers = [name for name, covariate in data.covariates.items() if name in read and covariate.kind == "number"]
+    if not numbers and "year" not in data.clocks:
+        return {}
+    policies, typical = eligible(data.sample(_SAMPLE).policies), {}
+    for name in numbers:
+        if (known := policies[name].notna().to_numpy()).any():
+            median = np.quantile(policies[name][known], 0.5, method="inverted_cdf", weights=counts(policies)[known])
+            typical[name] = float(round(median) if 1_000 <= median < 10_000 else f"{median:.3g}")  # a year stays whole
+    if ISSUE_YEAR in policies and len(policies):
+        typical[YEAR_OF_ISSUE] = float(policies[ISSUE_YEAR].max())
+    return typical

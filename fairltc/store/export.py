@@ -1,12 +1,16 @@
-"""A stored table as CSV."""
+"""A table as CSV, or in an Excel workbook."""
 
 import io
 import json
+from collections.abc import Mapping
+from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
+
+from fairltc.errors import require
 
 # What spreadsheets take for the start of a formula (OWASP, "CSV Injection"), with the full-width forms.
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
@@ -29,6 +33,27 @@ def write_csv(batches: pa.RecordBatchReader | pa.Table, stream: IO[Any], spreads
         csv.write_csv(pa.record_batch(columns, names=header), sink, csv.WriteOptions(include_header=False))
         _emit(stream, sink.getvalue().to_pybytes())
     stream.flush()
+
+
+def write_workbook(sheets: Mapping[str, pa.Table], file: Path) -> None:
+    """Tables of text and numbers, by the name of their sheet. Text is never a formula, a link, a date or a number."""
+    require("xlsxwriter", "files", "Writing Excel")
+    import xlsxwriter
+
+    with file.open("wb") as stream, xlsxwriter.Workbook(stream, {"constant_memory": True}) as workbook:
+        bold, text = workbook.add_format({"bold": True}), workbook.add_format({"num_format": "@"})
+        for name, table in sheets.items():
+            sheet = workbook.add_worksheet(name)
+            sheet.freeze_panes(1, 0)
+            for column, label in enumerate(table.column_names):
+                sheet.set_column(column, column, max(len(label), 18))
+                sheet.write_string(0, column, label, bold)
+            for row, values in enumerate(zip(*(column.to_pylist() for column in table.columns), strict=True), 1):
+                for column, value in enumerate(values):
+                    if isinstance(value, str):
+                        sheet.write_string(row, column, value, text)
+                    elif value is not None:
+                        sheet.write_number(row, column, value)
 
 
 def _emit(stream: IO[Any], content: bytes) -> None:

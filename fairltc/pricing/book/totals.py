@@ -38,7 +38,7 @@ class Book:
         scenarios: scenario, product, method, premium, reserve. The reserve is None without a valuation.
 
     Exhibits:
-        reserves: `rows` of product, method, state, policies and total.
+        reserves: `rows` of product, method, state, policies and total. `stored` counts the table's rows.
         premium_split: `rows` of product, method, and the shares of the present value of premiums that go to benefits,
             margin, issue, yearly, commission, claims (the last four are expenses), profit and correction, which add
             up to 1. `sample` is the number of policies that they come from, or None for all.
@@ -59,6 +59,7 @@ class _Totals(NamedTuple):
     lives: Floats  # [tariff, state, year]
     parts: Floats  # [tariff, part]
     uncharged: Floats  # [tariff]: left out for a blank in premium.charged
+    stored: Floats  # [tariff]: rows of `reserves`, each of which may stand for several policies
 
 
 def has_book(config: Config) -> bool:
@@ -100,7 +101,8 @@ def value_book(config: Config, data: Dataset, tariffs: Sequence[Tariff]) -> Book
             if count
         ]
         book.exhibits["reserves"] = {
-            "rows": sorted(rows, key=lambda row: (row["product"], row["method"], row["state"]))
+            "rows": sorted(rows, key=lambda row: (row["product"], row["method"], row["state"])),
+            "stored": round(totals.stored.sum()),
         }
         book.notes.extend(reserve_notes(config, data.covariates))
     if loaded:
@@ -136,7 +138,7 @@ def _sums(
 ) -> _Totals:
     count, live, cases = len(tariffs), tariffs[0].states.live, 1 + len(scenarios)
     shapes = [(cases, count), (cases, count, live), (count, live), (count, len(_CASH), _YEARS), (count, live, _YEARS)]
-    totals = _Totals._make(map(np.zeros, [*shapes, (count, len(_PARTS)), (count,)]))
+    totals = _Totals._make(map(np.zeros, [*shapes, (count, len(_PARTS)), (count,), (count,)]))
     held, policies = holdings(tariffs, batch, from_issue=not valued), batch.policies
     holding_lives = np.array([counts(policies) * holders(tariff.terms, policies) for tariff in tariffs])
     paid = np.empty((count, len(batch)))
@@ -166,6 +168,7 @@ def _sums(
             raise DataError(f"scenarios.{name}: {error}") from None
     for index, holding in enumerate(held):
         totals.policies[index], totals.uncharged[index] = _head_counts(holding, holding_lives[index], live)
+        totals.stored[index] = holding.valued.sum() * valued
     return totals
 
 
