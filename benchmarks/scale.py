@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 
 from benchmarks.harness import Comparison, Figure, timed
 from benchmarks.jobs import Usage, measure, simulated
-from fairltc.runtimes.machine import cores
 from fairltc.store.files import FileWriter
+from fairltc.threads import cores
 
 RUNTIMES = ("local", "spark")
 _LARGE_TABLES = {"ingest": (), "fit": (), "exposure": ("exposure", "cells"), "price": ("prices",), "audit": ()}

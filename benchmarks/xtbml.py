@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -80,7 +81,8 @@ def _lives(table: pymort.XML.Table, *, is_ultimate: bool) -> pd.DataFrame:
 
 
 def run() -> Iterator[Figure]:
-    outcomes = {path.stem: outcome(path) for path in FILES}
+    with ProcessPoolExecutor() as pool:
+        outcomes = {path.stem: found for path, found in zip(FILES, pool.map(outcome, FILES, chunksize=20), strict=True)}
     different = [name for name, found in outcomes.items() if found == DIFFERS]
     work = f"{len(FILES):,} XTbML files"
     yield Figure(work, f"{len(different)} {DIFFERS}", "0", met=not different, remark=" ".join(different))

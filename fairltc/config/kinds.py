@@ -25,7 +25,7 @@ class Kind(NamedTuple):
 
 
 class Boosted(Section):
-    """Poisson boosting from the GLM."""
+    """The trees that kind: boosted adds to the GLM."""
 
     trees: int = Field(500, ge=1, le=10_000, description="The most trees per transition.")
     depth: int = Field(3, ge=1, le=10, description="The most inputs that interact in one tree.")

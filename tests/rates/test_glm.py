@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 from fairltc.portfolio.batch import ISSUE_YEAR, WHOLE_ISSUE_AGE, Batch
 from fairltc.portfolio.dataset import InMemory, add
 from fairltc.rates.design.matrix import Design
+from fairltc.rates.glm import fitting, search
 from fairltc.rates.glm.likelihood import Likelihood, Point
 from fairltc.rates.glm.regressors import Regressors
 from fairltc.rates.saved import load_model, save_model
 from tests.support.portfolios import care_portfolio, draw_people
-from tests.support.regressions import coefficients, fit, split_rows
+from tests.support.regressions import assert_same_fit, coefficients, fit, split_rows
 
 DATA = care_portfolio(2000)
 ROWS = split_rows(DATA)
@@ -86,15 +87,28 @@ def test_starting_from_a_sample_changes_only_the_number_of_passes(size, is_worth
     assert sampled.transitions[0].iterations < whole.transitions[0].iterations or not is_worth_a_trial
 
 
-def test_a_large_sample_starts_from_its_pilot_and_is_not_judged_by_it():
-    people = draw_people(48_000)
-    unseen = (np.arange(len(people)) % 12 == 5) & (people["bmi"] > 27)  # the pilot takes every twelfth from the first
+@pytest.mark.parametrize("formula", ["age + sex", "age + sex + rare"])
+def test_a_large_sample_starts_from_its_pilot_and_is_not_refused_for_it(monkeypatch, formula):
+    people = draw_people(6000)
+    unseen = (np.arange(len(people)) % 12 == 5) | (np.arange(len(people)) % 12 == 7)  # the pilot takes every twelfth
     data = care_portfolio(people=people.assign(rare=pd.Categorical(np.where(unseen, "yes", "no"))))
-    for formula in ("age + sex", "age + sex + rare"):
-        ours, theirs = (fit(data, formula, engine=engine) for engine in ("newton", "statsmodels"))
-        columns = ["estimate", "std_error"]
-        np.testing.assert_allclose(coefficients(ours)[columns], coefficients(theirs)[columns], rtol=1e-6)
-    assert fit(data, "age + sex").transitions[0].iterations <= 4
+    plain = fit(data, formula)
+    monkeypatch.setattr(fitting, "_SMALLEST_PILOT", 500)
+    piloted = fit(data, formula)
+    assert_same_fit(piloted, plain)
+    assert "rare" in formula or piloted.transitions[0].iterations < plain.transitions[0].iterations
+    monkeypatch.setattr(search, "_WIDE", 0)
+    assert_same_fit(fit(data, formula), plain)
+
+
+def test_the_sample_spares_a_pass_over_a_larger_portfolio(monkeypatch):
+    def passes():
+        return sum(row.iterations for row in fit(data, "age + sex + bmi + income", sample=4000).transitions)
+
+    data = care_portfolio(20_000)
+    corrected = passes()
+    monkeypatch.setattr(search, "_bend_steps", lambda *_: None)
+    assert corrected < passes()
 
 
 def test_contributions_are_the_loss_from_refitting():
@@ -103,7 +117,7 @@ def test_contributions_are_the_loss_from_refitting():
         for row in fit(DATA, "age * sex + bmi + log(bmi)", "group", contributions=True).contributions[:4]
     }
     full = log_likelihood(reference("age * sex + bmi + np.log(bmi) + group"))
-    for covariate, freedom, rest in [
+    for covariate, degrees, rest in [
         ("age", 2, "sex + bmi + np.log(bmi) + group"),
         ("sex", 2, "age + bmi + np.log(bmi) + group"),
         ("bmi", 2, "age * sex + group"),
@@ -111,7 +125,7 @@ def test_contributions_are_the_loss_from_refitting():
     ]:
         gain = full - log_likelihood(reference(rest))
         assert found[covariate].loglik_gain == pytest.approx(gain, abs=1e-7)
-        assert found[covariate].degrees_of_freedom == pytest.approx(freedom)
+        assert found[covariate].degrees_of_freedom == pytest.approx(degrees)
         assert found[covariate].p_value == pytest.approx(np.exp(-gain), rel=1e-6)
 
 

@@ -45,6 +45,4 @@ def _without(covariate: str, design: Design, full: Search) -> ValueSearch:
     curvature = full.sums.information + full.penalty.matrix
     start = np.zeros(len(free))
     start[free] = inverse(curvature[np.ix_(free, free)]) @ (curvature @ full.coefficients)[free]
-    return ValueSearch(
-        full.regressors, full.target, full.spread, full.penalty, start, free, information=full.sums.information
-    )
+    return ValueSearch.of(full, start, free, full.sums.information)

@@ -21,11 +21,10 @@ from fairltc.rates.glm.likelihood import Likelihood, Point, Sums
 from fairltc.rates.glm.newton import Evaluate, Search, solve
 from fairltc.rates.glm.regression import Regression, set_up
 from fairltc.rates.glm.results import LogLinearFit, Result, as_fit, fitted_result, unfitted_results
+from fairltc.rates.glm.search import search_by_newton
 from fairltc.rates.tables.model import GivenTables
 
 log = logging.getLogger(__name__)
-_TRIAL_ITERATIONS = 30
-_TRIAL_EVENTS_PER_COLUMN = 3  # with fewer, a trial's estimates are a worse start than one rate for everyone
 _PILOT_STRIDE = 12  # a pilot is one in this many of the sample's policies
 _SMALLEST_PILOT = 4_000
 
@@ -81,7 +80,8 @@ def find_estimates(problem: Problem) -> list[Search]:
     config, regressions, evaluate = problem.config, problem.regressions, problem.evaluate
     if _engine(config) == "newton":
         trials = [sample for sample in problem.samples if sample is not evaluate]
-        searches = _newton(config, regressions, problem.flat, trials, evaluate)
+        tune, most = config.model.smoothing == "auto", config.model.max_iterations
+        searches = search_by_newton(regressions, problem.flat, trials, evaluate, tune, most)
     else:
         searches = _by_library(config, regressions, problem.data, evaluate)
     for regression, own in zip(regressions, searches, strict=True):
@@ -121,39 +121,6 @@ def _one_pass(data: Dataset, points: Sequence[Point]) -> Sequence[Sums]:
 
 def _sums_of_batch(points: Sequence[Point], batch: Batch) -> tuple[Sums, ...]:
     return Likelihood(batch)(points)
-
-
-def _newton(
-    config: Config,
-    regressions: Sequence[Regression],
-    flat: Sequence[Sums],
-    samples: Sequence[Likelihood],
-    evaluate: Evaluate,
-) -> list[Search]:
-    """A trial on each of the growing `samples` gives the next fit its start, which saves it half of its steps."""
-    tune = config.model.smoothing == "auto"
-    searches = [_first_search(regression, sums, tune) for regression, sums in zip(regressions, flat, strict=True)]
-    for sample in samples:
-        trials = [replace(search, done=not _is_worth_a_trial(search, sample.batch)) for search in searches]
-        solve(trials, sample, _TRIAL_ITERATIONS)
-        searches = [
-            regression.search(trial.coefficients, trial.penalty, tune) if trial.converged else before
-            for regression, trial, before in zip(regressions, trials, searches, strict=True)
-        ]
-    solve(searches, evaluate, config.model.max_iterations)
-    return searches
-
-
-def _is_worth_a_trial(search: Search, sample: Batch) -> bool:
-    events = (sample.spells["_state"] == search.regressors.state) & (sample.spells["_to"] == search.target)
-    return bool(events.sum() >= _TRIAL_EVENTS_PER_COLUMN * search.free.sum())
-
-
-def _first_search(regression: Regression, flat: Sums, tune: bool) -> Search:
-    """Starts from one rate for everyone, or one multiple of the table."""
-    coefficients = np.zeros(len(regression.free))
-    coefficients[0] = np.log(max(flat.events, 0.5) / max(flat.information[0, 0], 1e-3))
-    return regression.search(coefficients, tune_smoothing=tune)
 
 
 def _by_library(config: Config, regressions: Sequence[Regression], data: Dataset, evaluate: Evaluate) -> list[Search]:

@@ -1,6 +1,5 @@
 """The Poisson log-likelihood of a batch, with its first two derivatives."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
@@ -15,6 +14,7 @@ from fairltc.portfolio.dataset import add
 from fairltc.rates.glm.offsets import TableSums
 from fairltc.rates.glm.regressors import Regressors
 from fairltc.rates.glm.spells import Spells
+from fairltc.threads import thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -53,7 +53,7 @@ class Likelihood:
 
     def __init__(self, batch: Batch, keep: bool = False) -> None:
         self.batch = batch
-        self._threads = (os.cpu_count() or 1) if keep else 1
+        self._threads = thread_count() if keep else 1
         self._room = _NUMBERS_KEPT if keep else 0
         self._kept: dict[Regressors, list[Spells]] = {}
         self._rows: dict[int, pd.DataFrame] = {}

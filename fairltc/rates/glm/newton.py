@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Search:
     coefficients: Floats
     free: Bools
     tune_smoothing: bool = False
+    small_step: float = _SMALL_STEP
     iterations: int = 0
     done: bool = False
     converged: bool = False
@@ -87,7 +89,7 @@ class Search:
     def _test_convergence(self, gain: float) -> None:
         # Where an estimate does not exist the gain vanishes, yet each step stays as long as the last.
         largest = np.abs(self.step * self.spread).max()
-        small = bool(largest < _SMALL_STEP or (gain < _SMALL_GAIN**1.5 and largest < 1e-4))
+        small = bool(largest < self.small_step or (gain < _SMALL_GAIN**1.5 and largest < 1e-4))
         lost = not gain >= _SMALL_GAIN and bool(self.runaways.any())
         self.converged, self.done = small and not lost, small or lost or not np.isfinite(gain)
 
@@ -103,11 +105,17 @@ class Search:
 
 @dataclass
 class ValueSearch(Search):
-    """A search for the maximum's value alone. It updates a known Hessian by BFGS instead of summing a new one."""
+    """A search for the maximum with no need of standard errors. It updates a known Hessian by BFGS, and sums none."""
 
     information: Floats = field(kw_only=True)
     _gain: float = field(default=np.inf, init=False)
     _stalled: bool = field(default=False, init=False)
+
+    @classmethod
+    def of(cls, search: Search, start: Floats, free: Bools, information: Floats) -> Self:
+        return cls(
+            search.regressors, search.target, search.spread, search.penalty, start, free, information=information
+        )
 
     @property
     def point(self) -> Point:

@@ -2,6 +2,8 @@
 
 With ln rate = z·β + g(cell, age)·γ + ln table(cell, age), a spell expects exp(z·β) × ∫ table × exp(g·γ) events.
 That integral, and those weighted by g, are differences of prefix sums, so their cost does not depend on its length.
+
+Sums over spells use `np.dot`, because `@` keeps Python's lock where its result is small, and threads would take turns.
 """
 
 from collections.abc import Sequence
@@ -19,7 +21,7 @@ from fairltc.rates.glm.integrals import Grid, Integrals
 from fairltc.rates.glm.offsets import TableSums, table_sums, usable
 from fairltc.rates.glm.regressors import Regressors
 
-_NUMBERS_PER_SLICE = 40_000  # of a design matrix, scaled and multiplied while they are in the processor's cache
+_NUMBERS_PER_SLICE = 60_000  # of a design matrix, scaled and multiplied while they are in the processor's cache
 _FEWEST_BIRTHDAYS = 1.5  # per piece; shorter pieces are quicker split by age than read from prefix sums
 
 
@@ -129,7 +131,7 @@ class Spells:
                 log_table = float(events[ended] @ np.log(self.table_at_end[ended]))
                 events = np.bincount(ended, events[ended], len(events))
             by_place = np.bincount(self._last_place[ended], events[ended], len(self.by_place))
-            sums = self._in_design_order(np.concatenate([self.by_spell @ events, by_place @ self.by_place]))
+            sums = self._in_design_order(np.concatenate([np.dot(self.by_spell, events), by_place @ self.by_place]))
             exposure = float(lives @ (self.rows["_end"].to_numpy() - self.rows["_start"].to_numpy()))
             exposure -= self.table_sums.certain_exposure + self.table_sums.unlisted_exposure
             self._observed[target] = Observed(lives, events, sums, log_table, exposure)
@@ -155,7 +157,8 @@ class Spells:
         ]
         if all(with_information):  # the intercept's row holds the sums
             return np.array([matrix[0] for matrix in information]), information
-        return self._in_design_order(np.vstack([self.by_spell @ by_spell, self.by_place.T @ by_place])).T, information
+        sums = np.vstack([np.dot(self.by_spell, by_spell), self.by_place.T @ by_place])
+        return self._in_design_order(sums).T, information
 
     def information(self, coefficients: Floats, lives: Floats) -> Floats:
         """Σ lives × ∫ x xᵀ × rate."""
@@ -182,12 +185,12 @@ class Spells:
     def _information(self, spell_factor: Floats, place_factor: Floats, by_spell: Floats, by_place: Floats) -> Floats:
         width, order = len(self.by_spell), self.regressors.order
         matrix = np.zeros((len(order), len(order)))
-        root, size = np.sqrt(np.maximum(by_spell, 0)), max(_NUMBERS_PER_SLICE // width, 500)
+        root, size = np.sqrt(np.maximum(by_spell, 0)), max(_NUMBERS_PER_SLICE // width, 4000)
         crossed = self.integrals.over_spells(self.by_place * place_factor[:, None]) * spell_factor[:, None]
         for part in (slice(first, first + size) for first in range(0, len(root), size)):
             scaled = self.by_spell[:, part] * root[part]
-            matrix[:width, :width] += scaled @ scaled.T
-            matrix[:width, width:] += self.by_spell[:, part] @ crossed[part]
+            matrix[:width, :width] += np.dot(scaled, scaled.T)
+        matrix[:width, width:] = np.dot(self.by_spell, crossed)
         matrix[width:, :width] = matrix[:width, width:].T
         matrix[width:, width:] = (self.by_place.T * by_place) @ self.by_place
         return self._in_design_order(self._in_design_order(matrix).T)

@@ -1,7 +1,6 @@
 """Poisson boosting from the GLM, with XGBoost."""
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -21,6 +20,7 @@ from fairltc.rates.model import Fit, TrainingRecord, TransitionFit
 from fairltc.rates.trees.inputs import RowMaker, Rows, input_types
 from fairltc.rates.trees.model import BoostedModel, Forest
 from fairltc.rates.trees.parameters import Unavailable, early_stopping, parameters
+from fairltc.threads import thread_count
 
 if TYPE_CHECKING:
     from xgboost import Booster, DMatrix
@@ -84,7 +84,7 @@ def _train(config: Config, data: Dataset, sample: Batch, makers: Mapping[int, Ro
     elif makers:
         sample = data.sample(data.size)  # it is all in this process already
     # One thread per transition: sums then come in one order, whatever the machine.
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(thread_count()) as pool:
         boosters = dict(zip(makers, pool.map(partial(train_on_driver, config, sample), makers.values()), strict=True))
     return _Training(boosters, "xgboost", len(sample) if makers else data.size, notes)
 

@@ -1,13 +1,12 @@
 """The threads of a local run. NumPy, Arrow and DuckDB release Python's lock while they work."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import TypeVar
 
-from fairltc.runtimes.machine import cores
+from fairltc.threads import thread_count
 
 T = TypeVar("T")
 
@@ -20,7 +19,7 @@ class _Pass:
 
 class Workers:
     def __init__(self) -> None:
-        self.count = int(os.environ.get("FAIRLTC_THREADS") or 0) or cores()
+        self.count = thread_count()
         self._pool = ThreadPoolExecutor(self.count, "fairltc")
         self._passes: list[_Pass] = []
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pyspark
 
-from fairltc.runtimes.machine import cores
 from fairltc.runtimes.spark.session.folders import spark_home
 from fairltc.runtimes.spark.session.jvm import local_options
+from fairltc.threads import cores
 
 DELTA_SETTINGS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
