@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError, NeedsSpark, SetupError, is_installed, require
+from fairltc.notes import Caution
 from fairltc.runtimes.local.runtime import LocalRuntime
 from fairltc.runtimes.local.sources import beyond_this_machine
 from fairltc.runtimes.machine import available_memory, text_bytes
@@ -57,14 +58,20 @@ class Work:
     def run(self, task: Callable[[Runtime, str], T], writer: RunWriter | None = None) -> T:
         """The task's result. It gets the runtime, and a note that says why it is that one."""
         if not (reason := self._reason_for_spark()):
-            why = "runtime: local" if self.config.runtime == "local" else "nothing needs Spark"
             try:
                 with LocalRuntime() as runtime:
-                    return task(runtime, f"Runtime: local ({why}).")
+                    return task(runtime, self._local_note())
             except NeedsSpark as need:
                 reason = self._allowed(str(need).rstrip("."))
         with self._spark_runtime(reason, writer) as runtime:
             return task(runtime, f"Runtime: spark ({reason}).")
+
+    def _local_note(self) -> str:
+        if self.config.runtime == "local":
+            return "Runtime: local (runtime: local)."
+        if shortage := self._too_large():  # only an estimate, so the run may try
+            return Caution(f"Runtime: local, though {shortage}. If it fails, run pip install 'fairltc[spark]'.")
+        return "Runtime: local (nothing needs Spark)."
 
     def _reason_for_spark(self) -> str | None:
         if self.config.runtime == "spark":
@@ -100,9 +107,9 @@ class Work:
         if (size := text_bytes(self.config) or 0) < _SURELY_FITS:
             return None
         needed, free = _MEMORY_AT_LEAST + _MEMORY_PER_TEXT_BYTE * size, available_memory()
-        return f"the data would take about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free" * (
-            needed > free
-        )
+        if needed <= free:
+            return None
+        return f"the data would take about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free"
 
     def _spark_runtime(self, reason: str, writer: RunWriter | None) -> Runtime:
         try:

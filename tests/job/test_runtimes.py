@@ -90,6 +90,13 @@ def test_auto_turns_to_spark_when_memory_is_short(spark, small, monkeypatch):
     assert "GB is free" in fairltc.check(small).notes[0]
 
 
+def test_short_of_memory_and_of_spark_a_run_warns_and_tries(small, monkeypatch):
+    monkeypatch.setattr("fairltc.runtimes.choice.text_bytes", lambda _: 10**13)
+    monkeypatch.setitem(sys.modules, "pyspark", None)
+    [warning] = fairltc.run(small, small.parent / "out").warnings
+    assert "GB is free" in warning and "pip install 'fairltc[spark]'" in warning
+
+
 def test_the_demo_needs_neither_java_nor_pyspark(tmp_path):
     done = without_spark("demo", "--output", tmp_path)
     assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
