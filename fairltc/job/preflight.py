@@ -16,6 +16,7 @@ from fairltc.job.approved import Approved
 from fairltc.job.request import Request
 from fairltc.pricing.basis import check_policies
 from fairltc.pricing.contracts.checks import check_products, product_cautions
+from fairltc.pricing.semi_markov.checks import check_bands
 from fairltc.rates.bands import settle_bands
 from fairltc.rates.fitting import check_fit, require_packages
 from fairltc.rates.model import StateClocks
@@ -70,11 +71,13 @@ class Groundwork:
         config = self.request.config
         given, notes = self.given.among(portfolio.covariates) if self.given else (None, [])
         if self.approved:
-            clocks = [model.state_clocks for model in self.approved.basis.models.values()]
-            return Settled(config, given, functools.reduce(StateClocks.joined, clocks).bands, notes)
-        config, chosen = settle_bands(config, portfolio, given)
-        bands = sorted({*config.model.bands, *(given.state_clocks.bands if given else ())})
-        return Settled(config, given, tuple(bands), [*notes, *chosen])
+            models = self.approved.basis.models.values()
+            clocks = functools.reduce(StateClocks.joined, (model.state_clocks for model in models))
+        else:
+            config, chosen = settle_bands(config, portfolio, given)
+            clocks, notes = _clocks_to_fit(config, portfolio, given), [*notes, *chosen]
+        check_bands(config, clocks)
+        return Settled(config, given, clocks.bands, notes)
 
 
 def check_settings(request: Request) -> None:
@@ -105,6 +108,19 @@ def rehearse(groundwork: Groundwork, portfolio: Portfolio) -> list[str]:
         settled.notes.extend(check_fit(settled.config, portfolio, settled.given))
     portfolio.total(functools.partial(check_policies, settled.config, settled.given))
     return settled.notes
+
+
+def _clocks_to_fit(config: Config, portfolio: Portfolio, given: GivenTables | None) -> StateClocks:
+    formulas = config.formulas(sensitive=True) if config.model.kind != "table" else ()
+    by_time, by_onset = (
+        frozenset(
+            at
+            for at, formula in enumerate(formulas)
+            if clock in set(formula.variables).difference(portfolio.covariates)
+        )
+        for clock in ("time_in_state", "onset_age")
+    )
+    return StateClocks(config.model.bands, by_time, by_onset).joined(given.state_clocks if given else StateClocks())
 
 
 def _columns_used(config: Config, table: GivenTables | None) -> dict[str, Use]:

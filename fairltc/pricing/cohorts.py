@@ -53,10 +53,11 @@ def _cohorts(tariffs: Sequence[Tariff], policies: pd.DataFrame, reused: bool) ->
         cohorts, start = [], 0
         for age, rows in by_age.items():
             own = chunk if len(by_age) == 1 else chunk.iloc[start : start + len(rows)].reset_index(drop=True)
-            cohorts.append(Cohort(rows, own, age, model, max(rated_years(tariff.terms, age) for tariff in tariffs)))
+            years = max(rated_years(tariff.terms, age) for tariff in tariffs)
+            cohorts.append(Cohort(rows, own, age, model, years, book_size=len(policies)))
             start += len(rows)
         if model.state_clocks.is_markov:
-            yield from with_rates(cohorts, chunk, transitions, book_size=len(policies), reused=reused)
+            yield from with_rates(cohorts, chunk, transitions, reused=reused)
         else:
             while cohorts:  # so that each one's memo is freed
                 yield cohorts.pop(0)

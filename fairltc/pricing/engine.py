@@ -22,6 +22,7 @@ class Cohort:
     issue_age: int
     model: RateModel
     years: int  # the most years of rates that any product needs
+    book_size: int  # how many policies are being valued, in all cohorts
     memo: dict[Any, Any] = field(default_factory=dict)  # what one product's engine may leave for the next
 
 

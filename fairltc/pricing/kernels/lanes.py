@@ -68,3 +68,8 @@ def times(_typing: Any, left: Any, right: Any) -> Any:
 @intrinsic
 def plus(_typing: Any, left: Any, right: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda _context, builder, _signature, pair: builder.fadd(*pair, flags=_FUSED)
+
+
+@intrinsic
+def minus(_typing: Any, left: Any, right: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda _context, builder, _signature, pair: builder.fsub(*pair, flags=_FUSED)

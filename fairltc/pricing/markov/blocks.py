@@ -19,7 +19,6 @@ _CACHED = 100_000  # matrix entries worked on at once, so that they and their te
 class Block(Cohort):
     rates: Floats  # [transition, policy year, policy]; zero from a policy's first gap on
     known_years: Ints  # by policy, the years before its first rate that is not finite
-    book_size: int  # how many policies are being valued, in all blocks
     reused: bool  # its probabilities will be wanted again, so they are kept
 
     def span_years(self, chain: Chain) -> int:
@@ -46,9 +45,7 @@ def probabilities_gradient(chain: Chain, rates: Floats, frequency: int, gradient
     return chain.rates_gradient(exponential_gradient(generator, outflow, gradient), 1 / frequency)
 
 
-def with_rates(
-    cohorts: Sequence[Cohort], policies: pd.DataFrame, transitions: int, *, book_size: int, reused: bool
-) -> Iterator[Block]:
+def with_rates(cohorts: Sequence[Cohort], policies: pd.DataFrame, transitions: int, *, reused: bool) -> Iterator[Block]:
     """One call to the model serves them all. `policies` holds theirs, one cohort after another."""
     youngest = cohorts[0].issue_age
     ages = np.arange(youngest, max(cohort.issue_age + cohort.years if cohort.years else 0 for cohort in cohorts))
@@ -57,7 +54,7 @@ def with_rates(
     for cohort in cohorts:
         own, first = slice(start, start + len(cohort.rows)), cohort.issue_age - youngest
         own_rates, known_years = _without_gaps(rates[:, first : first + cohort.years, own])
-        block = Block(**vars(cohort), rates=own_rates, known_years=known_years, book_size=book_size, reused=reused)
+        block = Block(**vars(cohort), rates=own_rates, known_years=known_years, reused=reused)
         yield block
         block.memo.clear()
         start = own.stop

@@ -63,6 +63,8 @@ class Path:
         if contract.years:
             moves = exponential(*chain.generator(self.block.rates_in(year) * length, 1))
             ends_in += moves[start.state, :, np.arange(len(year))].T * (self.next_step <= contract.steps)
+        else:
+            ends_in[: chain.size] += self.arrived * (length == 0)
         if contract.closes and chain.states.death in chain.columns:
             ends_in[chain.columns.index(chain.states.death)] += self.next_step == contract.steps + 1
         ends_in *= np.exp(-self.force[year] * length)

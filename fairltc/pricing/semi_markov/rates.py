@@ -1,0 +1,168 @@
+"""A model's rates by band of time in state and year of onset, and the way back to its coefficients."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fairltc.arrays import Bools, Floats, Ints
+from fairltc.portfolio.batch import ONSET_AGE, TIME_IN_STATE
+from fairltc.pricing.semi_markov.process import Process
+from fairltc.rates.model import RateModel
+
+CERTAIN = 1e6  # exits a year. Faster ones are slowed to this, in proportion: a stay of half a minute is none
+_HIGHEST = 1e150  # from here on a rate is a gap
+
+
+class Slots:
+    """Rates are held as [transition, slot, policy year, policy], with a last year of zeros for the closing step.
+
+    The first slots are the bands, with onset at issue. If a state that depends on onset can be entered, one slot
+    follows for each band and each *lag* that can go with it: the policy year, less the policy year of onset.
+    """
+
+    def __init__(self, process: Process, years: int) -> None:
+        self.process, self.years = process, years
+        self.lower = np.array(process.bands)
+        self.upper = np.append(self.lower[1:], np.inf)
+        self.lagged = process.by_onset.intersection(process.pooled) if years else frozenset[int]()
+        lowest = 0 if self.lagged - process.by_time else math.inf  # such a state reads the first band for ever
+        self.lags = [
+            range(min(int(lower), years - 1), years if band == lowest else math.ceil(min(upper, years - 1)) + 1)
+            for band, (lower, upper) in enumerate(zip(self.lower, self.upper, strict=True))
+            if self.lagged
+        ]
+        self._first = len(self.lower) + np.cumsum([0, *map(len, self.lags)])
+        self.count = int(self._first[-1])
+        self.bands = np.concatenate([np.arange(len(self.lower)), *(
+            np.full(len(lags), band) for band, lags in enumerate(self.lags)
+        )])  # fmt: skip
+
+    def of(self, state: int, band: Ints, lag: Ints | int) -> Ints:
+        if state not in self.lagged:
+            return band
+        starts, stops = np.array([(lags.start, lags.stop) for lags in self.lags]).T
+        return self._first[band] + np.clip(lag, starts[band], stops[band] - 1) - starts[band]
+
+    def by_lag(self, band: int) -> Iterator[tuple[int, int]]:
+        """Each of a band's slots after its first, with the lag."""
+        return enumerate(self.lags[band], int(self._first[band]))
+
+    def passed(self, time: Floats, time_in_state: Floats) -> Bools:
+        """As [band, year, policy]: where a stay that is so long at that time since issue can be, then or later."""
+        year, entered = np.arange(self.years)[:, None], time - time_in_state
+        lower, upper = self.lower[:, None, None], self.upper[:, None, None]
+        return (year + 1 > time) & (entered + lower < year + 1) & (entered + upper > np.maximum(year, time))
+
+
+class Rates(NamedTuple):
+    """`table` has a policy for each distinct set of rates: policy p of those that were read is `twin[p]` there."""
+
+    table: Floats
+    twin: Ints
+    known_years: Ints
+
+
+class Reader:
+    """Asks a model for the rates of some policies of one issue age."""
+
+    def __init__(self, slots: Slots, model: RateModel, policies: pd.DataFrame, issue_age: int) -> None:
+        self.slots, self.model, self.policies, self.issue_age = slots, model, policies, issue_age
+        self.process, self.years = slots.process, slots.years
+        self._ages = issue_age + np.arange(self.years)
+
+    def read(self) -> Rates:
+        slots, years = self.slots, self.years
+        table = self._by_band(slots.count, self.issue_age)
+        for band in range(len(slots.lags)):
+            rates = self.model.rates(*self._by_onset(band)).T
+            for position, (slot, lag) in enumerate(slots.by_lag(band)):
+                table[:, slot, :lag] = table[:, band, :lag]  # onset before issue: nobody is there
+                table[:, slot, lag:years] = rates[:, position].reshape(len(table), years, -1)[:, : years - lag]
+        known_years = self._close_gaps(table, self._needed()[..., None])
+        table, twin = _distinct(table)
+        return Rates(table, twin, known_years)
+
+    def read_stay(self, state: int, time: Floats, time_in_state: Floats, onset_age: Ints) -> Rates:
+        """The bands of the stays that the policies are in, whenever those began."""
+        table = self._by_band(len(self.slots.lower), onset_age)
+        needed = np.zeros(table[:, :, :-1].shape, bool)
+        needed[self.process.exits[state]] = self.slots.passed(time, time_in_state)
+        return Rates(table, np.arange(len(time)), self._close_gaps(table, needed))
+
+    def gradients(self, sensitivity: Floats) -> list[Floats]:
+        """`RateModel.gradients`, from a sensitivity that is laid out as the rates of every policy are."""
+        slots, years, count = self.slots, self.years, len(self.policies)
+        parts = [
+            self.model.gradients(self._in_band(band, self.issue_age), self._ages, sensitivity[:, band, :years].T)
+            for band in range(len(slots.lower))
+        ]
+        for band, lags in enumerate(slots.lags):
+            by_onset = np.zeros((len(sensitivity), len(lags), years, count))
+            for position, (slot, lag) in enumerate(slots.by_lag(band)):
+                by_onset[:, position, : years - lag] = sensitivity[:, slot, lag:years]
+            stacked = self.model.gradients(*self._by_onset(band), by_onset.reshape(*by_onset.shape[:2], -1).T)
+            parts.append([each.reshape(years, count, each.shape[1]).sum(0) for each in stacked])
+        return [np.sum(of_transition, axis=0) for of_transition in zip(*parts, strict=True)]
+
+    def _by_band(self, slots: int, onset_age: Ints | int) -> Floats:
+        table = np.zeros((len(self.process.states.edges), slots, self.years + 1, len(self.policies)))
+        for band in range(len(self.slots.lower) if self.years else 0):
+            table[:, band, :-1] = self.model.rates(self._in_band(band, onset_age), self._ages).T
+        return table
+
+    def _in_band(self, band: int, onset_age: Ints | int) -> pd.DataFrame:
+        return self.policies.assign(**{TIME_IN_STATE: self.slots.lower[band], ONSET_AGE: onset_age})
+
+    def _by_onset(self, band: int) -> tuple[pd.DataFrame, Ints]:
+        """Every policy at every age of onset, and its ages at the band's lags."""
+        onset_age = np.repeat(self._ages, len(self.policies))
+        rows = self.policies.take(np.tile(np.arange(len(self.policies)), self.years)).reset_index(drop=True)
+        ages = np.minimum(onset_age[:, None] + np.array(self.slots.lags[band]), self._ages[-1])
+        return rows.assign(**{TIME_IN_STATE: self.slots.lower[band], ONSET_AGE: onset_age}), ages
+
+    def _needed(self) -> Bools:
+        """As [transition, slot, year]: the rates that a policy can meet after issue. A table may lack the rest."""
+        slots, process, year = self.slots, self.process, np.arange(self.years)
+        needed = np.zeros((len(process.states.edges), slots.count, self.years), bool)
+        bands = len(slots.lower)
+        for state in process.pooled:
+            exits = process.exits[state]
+            if state in slots.lagged:
+                for band in range(bands if state in process.by_time else 1):
+                    for slot, lag in slots.by_lag(band):
+                        needed[exits, slot] = (year >= lag) & (slots.lower[band] < lag + 1)
+            else:
+                needed[exits, :bands] = slots.lower[:, None] < year + 1
+        needed[process.exits[0], :bands] |= slots.passed(np.zeros(1), np.zeros(1))[..., 0]
+        return needed
+
+    def _close_gaps(self, table: Floats, needed: Bools) -> Ints:
+        """Set to zero what is not a rate, and slow what is certain. Return the years before a gap that matters."""
+        known_years = np.full(table.shape[-1], self.years)
+        if table.min() >= 0 and table.max() * len(table) < CERTAIN:
+            return known_years
+        gaps = ~((table >= 0) & (table < _HIGHEST))
+        table[gaps] = 0
+        for exits in self.process.exits:
+            table[exits] *= CERTAIN / np.maximum(table[exits].sum(0), CERTAIN)
+        return np.logical_and.accumulate(~(gaps[:, :, :-1] & needed).any((0, 1))).sum(0)
+
+
+def without_certain_exits(process: Process, table: Floats, sensitivity: Floats) -> Floats:
+    """No value changes with the pace of an exit that is certain, and its true rate would magnify rounding error."""
+    for exits in process.exits:
+        sensitivity[exits] *= table[exits].sum(0) < 0.99 * CERTAIN
+    return sensitivity
+
+
+def _distinct(table: Floats) -> tuple[Floats, Ints]:
+    own = np.arange(table.shape[-1])
+    _, first, twin = np.unique(table.sum((0, 1, 2)), return_index=True, return_inverse=True)
+    if len(first) == len(own):
+        return table, own
+    alike = (table == table.take(first[twin], axis=-1)).all((0, 1, 2))
+    kept, twin = np.unique(np.where(alike, first[twin], own), return_inverse=True)
+    return table.take(kept, axis=-1), twin
