@@ -1,20 +1,17 @@
 """A portfolio on Spark gives what the same policies give in memory, however it is partitioned."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from pyspark.sql import functions as F
 
 from fairltc.errors import FitError
+from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.reading import ingest
-from fairltc.portfolio.batch import ID, ISSUE_AGE, KEY
+from fairltc.notes import cautions
+from fairltc.portfolio.batch import ID, KEY
 from fairltc.portfolio.hashing import policy_keys
 from fairltc.portfolio.packing import PACKED, pack, unpack
-from fairltc.runtimes.spark.cache import Cache
-from fairltc.runtimes.spark.portfolio import Portfolio
 from tests.support.validation import config_of
 
 SIZE = 12_000  # enough to be shuffled
@@ -24,24 +21,31 @@ SEX = np.where(np.arange(SIZE) % 3, "F", "M")
 
 
 @pytest.fixture(scope="module")
-def ingested(spark):
+def ingested(on_spark):
     policies = pd.DataFrame({"id": IDS, "issue_age": 60, "sex": SEX})
     history = pd.DataFrame({"id": IDS, "from": "healthy", "to": "", "start": 60, "end": 60 + LENGTH})
-    with Cache() as cache:
-        yield ingest(spark, config_of("age + sex"), cache, policies=policies, history=history[::-1])
+    history.loc[0, "id"] = "P0"
+    return ingest(on_spark, config_of("age + sex"), policies=policies, history=history[::-1])
 
 
 def repartitioned(ingested, partitions):
+    from fairltc.runtimes.spark.rows import SparkRows
+
     def in_small_batches(rows):
         for batch in unpack(rows):
             for start in range(0, len(batch), 2500):
                 yield pa.record_batch({PACKED: pack(pa.table(batch[start : start + 2500]))})
 
-    packed = ingested.portfolio.packed.mapInArrow(in_small_batches, f"{PACKED} binary")
-    return Portfolio(packed.repartition(partitions), ingested.layout, SIZE)
+    packed = ingested.portfolio.packed
+    frame = packed.mapped(in_small_batches, packed.schema).frame
+    return Portfolio(SparkRows(frame.repartition(partitions)), ingested.layout, SIZE)
 
 
-@pytest.mark.parametrize("partitions", [1, 4])
+def only(sex):
+    return lambda batch: batch.where((batch.policies["sex"] == sex).to_numpy())
+
+
+@pytest.mark.parametrize("partitions", [1, 3])
 def test_totals_and_samples_do_not_depend_on_partitioning(ingested, partitions):
     def years_by_sex(batch):
         rows = batch.spell_rows(0)
@@ -58,17 +62,17 @@ def test_totals_and_samples_do_not_depend_on_partitioning(ingested, partitions):
 
 
 def test_once_the_sample_is_everything_spark_is_not_needed(ingested):
-    portfolio = repartitioned(ingested, 2)
+    portfolio = Portfolio(ingested.portfolio.packed, ingested.layout, SIZE)
     portfolio.sample(10**6)
-    women = portfolio.mapped(lambda batch: batch.where((batch.policies["sex"] == "F").to_numpy()))
+    women = portfolio.mapped(only("F"))
     portfolio.packed = women.packed = None
     assert (portfolio.total(len), women.total(len), len(portfolio.sample(5))) == (SIZE, SIZE * 2 // 3, 5)
 
 
-def test_a_mapped_portfolio_gives_spark_rows(ingested):
-    men = ingested.portfolio.mapped(lambda batch: batch.where((batch.policies["sex"] == "M").to_numpy()))
-    ids = men.to_spark(lambda batch: pa.table({ID: pa.array(list(batch.policies[ID]))}), "policy_id string")
-    assert {row[0] for row in ids.collect()} == set(IDS[::3])
+def test_a_mapped_portfolio_gives_rows(ingested):
+    men = ingested.portfolio.mapped(only("M"))
+    ids = men.rows(lambda batch: pa.table({ID: list(batch.policies[ID])}), pa.schema({ID: pa.string()}))
+    assert set(ids.table()[ID].to_pylist()) == set(IDS[::3])
 
 
 def test_a_kernels_error_is_raised_as_itself(ingested):
@@ -76,13 +80,9 @@ def test_a_kernels_error_is_raised_as_itself(ingested):
         raise FitError("Too thin.")
 
     with pytest.raises(FitError, match=r"^Too thin\.$"):
-        repartitioned(ingested, 1).total(refuse)
+        ingested.portfolio.total(refuse)
 
 
-def test_the_decoder_makes_policies_of_a_udfs_columns(ingested):
-    portfolio, sex = ingested.portfolio, ingested.portfolio.field("sex")
-    men = portfolio.select([ISSUE_AGE, sex]).where(F.col(sex) == 1)
-    policies = pickle.loads(pickle.dumps(portfolio.decoder)).policies(men.limit(2).toPandas())
-    assert (list(policies["sex"].cat.categories), list(policies["sex"].cat.codes)) == (["F", "M"], [1, 1])
-    assert list(policies[ISSUE_AGE]) == [60, 60]
-    assert ID not in policies
+def test_an_id_that_nearly_matches_is_found_in_whichever_partition_holds_it(ingested):
+    (caution,) = cautions(ingested.notes)
+    assert "but for case, as 'P0' does 'p0'" in caution
