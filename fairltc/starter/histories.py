@@ -90,7 +90,7 @@ def _means_death(code: str) -> bool:
 
 
 def _named(column: Column | None, why: str) -> Guess | None:
-    return column and Guess(column.name, why)
+    return Guess(column.name, why) if column else None
 
 
 def _cells(transition: Column, events: Column) -> Experience:

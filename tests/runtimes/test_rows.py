@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fairltc.errors import FitError
+from fairltc.errors import FitError, StoreError
 from fairltc.rows import whole_groups
 
 SCHEMA = pa.schema({"key": pa.string(), "value": pa.int64()})
@@ -26,11 +26,11 @@ def numbered(runtime, fail_at=None):
     return runtime.numbers(3).mapped(fill, SCHEMA)
 
 
-@pytest.fixture(params=["in memory", "by DuckDB"])
+@pytest.fixture(params=["in memory", "on disk"])
 def sorting(request, monkeypatch):
     monkeypatch.setattr("fairltc.runtimes.local.rows.PARTITION_ROWS", 500)
-    if request.param == "by DuckDB":
-        monkeypatch.setattr("fairltc.runtimes.local.rows.SORTED_IN_MEMORY_BYTES", 1)
+    if request.param == "on disk":
+        monkeypatch.setattr("fairltc.runtimes.local.buckets.HELD_BYTES", 20_000)
 
 
 def assert_grouped(rows):
@@ -45,8 +45,22 @@ def test_a_keys_rows_come_side_by_side_in_one_partition(runtime):
     assert_grouped(numbered(runtime))
 
 
-def test_so_they_do_however_they_are_sorted(local, sorting):
+def test_so_they_do_wherever_they_are_held(local, sorting):
     assert_grouped(numbered(local))
+
+
+def test_a_keys_rows_keep_their_order_and_nothing_stays_on_disk(local, sorting, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    rows = numbered(local).present({"value": "value", "key": "key"}).grouped("key").table().to_pandas()
+    assert len(rows) == 2700 and rows.groupby("key")["value"].is_monotonic_increasing.all()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_disk_that_cannot_take_the_rows_is_named(local, tmp_path, monkeypatch):
+    monkeypatch.setattr("fairltc.runtimes.local.buckets.HELD_BYTES", 1)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    with pytest.raises(StoreError, match=r"Could not group the records in .*absent.*set TMPDIR"):
+        numbered(local).grouped("key").table()
 
 
 def test_a_kernels_error_passes_through_a_sort_as_itself(local, sorting):

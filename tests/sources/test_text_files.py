@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import itertools
+import re
 import zipfile
 
 import pyarrow as pa
@@ -176,7 +177,22 @@ def test_a_name_in_the_row_below_the_header_is_pointed_out(tmp_path):
 )
 def test_arrows_reader_gives_what_the_grammar_would(cells):
     dialect = Dialect("utf-8", ",", ("a", "b"), (), by_line=False)
-    records = pa.array(["".join(left) + "," + "".join(right) for left, right in itertools.pairwise(cells)])
-    if not Grammar(",").left_open(records).true_count and (regular := dialect._regular_columns(records)):
-        assert [column.to_pylist() for column in regular] == [c.to_pylist() for c in dialect._any_columns(records)]
-    assert dialect._regular_columns(pa.array(['"a,""b",'])) is not None
+    lines = ["".join(left) + "," + "".join(right) for left, right in itertools.pairwise(cells)]
+    records = pa.array(
+        [line for line in lines if re.search(Grammar(",").filled.replace(r"\x{2c}", ","), line)], "string"
+    )
+    if not Grammar(",").left_open(records).true_count:
+        by_grammar = [column.to_pylist() for column in dialect._any_columns(records)]
+        assert [column.to_pylist() for column in dialect.rows(records).columns] == by_grammar
+        if "x" not in "".join(lines):  # no quoted line breaks
+            assert [column.to_pylist() for column in dialect._rows_of_lines("\n".join(lines)).columns] == by_grammar
+    assert dialect._regular_columns(pa.array(['names\n"a,""b",'])) is not None
+
+
+def test_headings_and_empty_rows_are_dropped_from_any_stretch(tmp_path, monkeypatch, local):
+    monkeypatch.setattr("fairltc.sources.files.survey._BLOCK_CHARACTERS", 30)
+    rows = [f"{number},x" for number in range(200)]
+    others = {50: "id,a", 90: ",", 120: " ,\xa0", 150: "", 170: '"",""', 199: "id,a"}
+    text = "id,a\n" + "\n".join(row + f"\n{others[n]}" if n in others else row for n, row in enumerate(rows))
+    found = local.rows(local.open(written(tmp_path, "p.csv", text), "source")).table()
+    assert found["c0"].to_pylist() == list(map(str, range(200)))

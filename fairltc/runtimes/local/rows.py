@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,16 +9,14 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from fairltc.errors import StoreError
-from fairltc.rows import Batches, Rows, whole_groups
+from fairltc.rows import Batches, Rows
+from fairltc.runtimes.local.buckets import Buckets, Dealt
 from fairltc.runtimes.local.workers import Workers
 
 T = TypeVar("T")
 Partition = Callable[[], Batches]
 
 PARTITION_ROWS = 125_000  # whatever the machine, so that sums come in the same order on all
-SORTED_IN_MEMORY_BYTES = 100_000_000
-_SORT_MEGABYTES_PER_THREAD = 400
 
 
 @dataclass(frozen=True)
@@ -53,8 +50,10 @@ class LocalRows(Rows):
 
     def grouped(self, key: str) -> "LocalRows":
         def partitions() -> Iterator[Partition]:
-            batches = (batch.cast(self.schema) for partition in self._results(list) for batch in partition)
-            return (table.to_batches for table in whole_groups(self._sorted(batches, key), key, PARTITION_ROWS))
+            buckets = Buckets(self.schema)
+            for dealt in self._results(partial(Dealt.of, self.schema, key)):
+                buckets.add(dealt)
+            return (partial(buckets.sorted, some, key) for some in buckets.ranges(PARTITION_ROWS))
 
         return replace(self, partitions=partitions)
 
@@ -67,43 +66,6 @@ class LocalRows(Rows):
 
     def _results(self, kernel: Callable[[Batches], T]) -> Iterator[T]:
         return self.workers.run(self._after(kernel), self.expected)
-
-    def _sorted(self, batches: Iterator[pa.RecordBatch], key: str) -> Batches:
-        """By Arrow where the rows are few; otherwise by DuckDB, which spills to disk what does not fit."""
-        head, size = [], 0
-        for batch in batches:
-            head.append(batch)
-            if (size := size + batch.nbytes) > SORTED_IN_MEMORY_BYTES:
-                return self._sorted_by_duckdb(itertools.chain(iter(head), batches), key)
-        return pa.Table.from_batches(head, self.schema).sort_by(key).to_batches()
-
-    def _sorted_by_duckdb(self, batches: Batches, key: str) -> Batches:
-        import duckdb
-
-        failures: list[BaseException] = []
-
-        def watched() -> Batches:  # DuckDB would pass on only the text of a kernel's error
-            try:
-                yield from batches
-            except BaseException as error:
-                failures.append(error)
-
-        threads = self.workers.count
-        with tempfile.TemporaryDirectory(prefix="fairltc-") as spill:
-            memory = f"{_SORT_MEGABYTES_PER_THREAD * max(threads, 2)}MB"
-            with duckdb.connect(config={"threads": threads, "memory_limit": memory, "temp_directory": spill}) as engine:
-                try:
-                    source = engine.from_arrow(pa.RecordBatchReader.from_batches(self.schema, watched()))
-                    for batch in pa.RecordBatchReader.from_stream(source.order(f'"{key}"')):
-                        if not failures:  # a sort gives nothing until it has read everything
-                            yield batch.cast(self.schema)
-                except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
-                    raise StoreError(
-                        f"Could not sort the records in {tempfile.gettempdir()}: {str(error).splitlines()[0]} "
-                        "Free some space there, set TMPDIR to a larger disk, or use runtime: spark."
-                    ) from error
-        if failures:
-            raise failures[0]
 
 
 def in_partitions(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

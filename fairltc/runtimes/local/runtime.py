@@ -26,7 +26,7 @@ class LocalRuntime(Runtime):
         self._workers = Workers()
 
     def open(self, source: Any, setting: str) -> StreamedSource:
-        return open_source(source, setting)
+        return open_source(source, setting, self._workers)
 
     def rows(self, source: Any) -> Rows:
         return LocalRows(source.sample.schema, lambda: (table.to_batches for table in source.tables()), self._workers)

@@ -2,8 +2,9 @@
 
 import io
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,7 @@ from fairltc.sources.files.survey import blocks
 # Among equally good delimiters the first wins: commas also occur in numbers and in prose.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 TOO_FEW, TOO_MANY = "the row has too few fields", "the row has too many fields"
+_TOP = "names"  # under a first line, Arrow cannot take the start of a record for a byte-order mark
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,17 @@ class Dialect:
 
     def __call__(self, file: pa.NativeFile) -> Iterator[pa.Table]:
         """The file's rows: a text column for each name, then why a row is malformed."""
+        return (stretch() for stretch in self.stretches(file))
+
+    def stretches(self, file: pa.NativeFile) -> Iterator[Callable[[], pa.Table]]:
+        """The same rows, as work that threads can share."""
         grammar, unfinished = Grammar(self.delimiter), pa.array([], pa.string())
         for block in blocks(io.TextIOWrapper(file, self.encoding)):
-            records = to_lines(block)
-            if len(unfinished) or '"' in block:
-                records, unfinished = grammar.records(pa.concat_arrays([unfinished, records]))
-            yield self.rows(records)
+            if len(unfinished) or ('"' in block and not self.by_line):
+                records, unfinished = grammar.records(pa.concat_arrays([unfinished, to_lines(block)]))
+                yield partial(self.rows, records)
+            else:
+                yield partial(self._rows_of_lines, block)
         if len(unfinished):
             raise unclosed_quote(unfinished[0].as_py())
 
@@ -52,15 +59,22 @@ class Dialect:
         grammar = Grammar(self.delimiter)
         heading = pc.is_in(records, pa.array(self.heading, pa.string()))
         records = records.filter(pc.and_not(pc.match_substring_regex(records, grammar.filled), heading))
-        columns = self._regular_columns(records) or self._any_columns(records)
+        whole = pa.ListArray.from_arrays([0, len(records) + 1], pa.concat_arrays([pa.array([_TOP]), records]))
+        columns = self._regular_columns(pc.binary_join(whole, "\n")) or self._any_columns(records)
         return pa.table(columns, names=[*self.names, MALFORMED])
 
-    def _regular_columns(self, records: pa.Array) -> list[pa.Array] | None:
-        """Arrow's own reader, which is several times as fast, where every record follows RFC 4180. Otherwise None."""
-        # Under a first line, Arrow cannot take the start of a record for a byte-order mark.
-        whole = pa.ListArray.from_arrays([0, len(records) + 1], pa.concat_arrays([pa.array(["names"]), records]))
-        text = pc.binary_join(whole, "\n")
-        is_regular = pc.match_substring_regex(text, Grammar(self.delimiter).regular).true_count
+    def _rows_of_lines(self, block: str) -> pa.Table:
+        """Most stretches have no heading and no empty row to drop, and need not be cut into lines first."""
+        text = f"{_TOP}\n{block}" if block.endswith("\n") else f"{_TOP}\n{block}\n"
+        if not any(f"\n{line}\n" in text for line in self.heading if line):
+            columns, filled = self._regular_columns(pa.array([text]), '"' in text), Grammar(self.delimiter).filled
+            if columns and any(pc.match_substring_regex(own, filled).true_count == len(own) for own in columns[:3]):
+                return pa.table(columns, names=[*self.names, MALFORMED])
+        return self.rows(to_lines(block))
+
+    def _regular_columns(self, text: pa.Array, quoted: bool = True) -> list[pa.Array] | None:
+        """Arrow's own reader, which is several times as fast, if the one text follows RFC 4180. Otherwise None."""
+        is_regular = not quoted or pc.match_substring_regex(text, Grammar(self.delimiter).regular).true_count
         if not (is_regular and self.delimiter.isascii()):
             return None
         names, content = list(map(str, range(len(self.names)))), text[0].as_buffer()
@@ -68,7 +82,7 @@ class Dialect:
             table = csv.read_csv(
                 content,
                 csv.ReadOptions(use_threads=False, block_size=len(content) + 1, skip_rows=1, column_names=names),
-                csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+                csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=quoted),
                 csv.ConvertOptions(
                     check_utf8=False,
                     column_types=dict.fromkeys(names, pa.string()),
@@ -78,7 +92,7 @@ class Dialect:
             )
         except pa.ArrowInvalid:  # a row is too short or too long
             return None
-        return [*table.columns, pa.nulls(len(table), pa.string())]
+        return [*(column.combine_chunks() for column in table.columns), pa.nulls(len(table), pa.string())]
 
     def _any_columns(self, records: pa.Array) -> list[pa.Array]:
         width, cells = len(self.names), Grammar(self.delimiter).split(records)
