@@ -1,7 +1,7 @@
 """The stages of a run, in order."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 
@@ -12,6 +12,7 @@ from fairltc.audit.alternatives import sweep
 from fairltc.audit.experience import measure_experience
 from fairltc.audit.groups import check_references
 from fairltc.audit.holdout import score
+from fairltc.audit.passes import Gathered, can_gather_while_pricing, gather, gather_while_pricing
 from fairltc.audit.table import audit_prices
 from fairltc.exposure.cells import cells_table
 from fairltc.exposure.split import Splitter
@@ -35,8 +36,7 @@ def run_whole(job: Job, runtime_note: str) -> None:
     read_portfolio(job)
     fit(job)  # before anything is written, so that a model the data cannot support leaves nothing behind
     write_exposure(job)
-    price(job)
-    audit(job)
+    audit(job, price(job, audit_follows=True))
     complete(job)
 
 
@@ -50,7 +50,8 @@ def run_stage(job: Job, stage: str, runtime_note: str) -> None:
     else:
         job.take_over(STAGES[STAGES.index(stage) - 1])
         job.note_runtime(runtime_note)
-        {"fit": fit, "price": price, "audit": audit}[stage](job)
+        steps: dict[str, Callable[[Job], object]] = {"fit": fit, "price": price, "audit": audit}
+        steps[stage](job)
     if stage == STAGES[-1]:
         complete(job)
     else:
@@ -110,11 +111,16 @@ def fit(job: Job) -> None:
         job.note([*(note for own in fits.values() for note in own.notes), *notes])
 
 
-def price(job: Job) -> None:
-    config = job.config
+def price(job: Job, *, audit_follows: bool = False) -> Gathered | None:
+    """Where the audit follows in this process, its sums may come from the same pass, and are returned."""
+    config, gathered = job.config, None
     with job.stage("price", f"Pricing {job.record.counts['policies_eligible']:,} policies"):
         priced, level = job.basis.tariffs(config), config.intervals
-        job.write({"prices": job.portfolio.rows(partial(prices, priced, level), prices_schema(priced, level))})
+        if audit_follows and can_gather_while_pricing(config, job.portfolio, job.basis):
+            rows, gathered = gather_while_pricing(job.settled.config, job.in_groups, job.basis)
+        else:
+            rows = job.portfolio.rows(partial(prices, priced, level), prices_schema(priced, level))
+        job.write({"prices": rows})
         if (memberships := job.basis.memberships) and "memberships" not in config.output.skip:
             job.write({"memberships": job.portfolio.rows(memberships.table, memberships.SCHEMA)})
         job.record.exhibits["typical_values"] = typical_values(priced, job.portfolio)
@@ -127,9 +133,10 @@ def price(job: Job) -> None:
             job.record.tables |= book.tables
             job.record.exhibits |= book.exhibits
             job.note(book.notes)
+    return gathered
 
 
-def audit(job: Job) -> None:
+def audit(job: Job, gathered: Gathered | None = None) -> None:
     config, portfolio, tables = job.settled.config, job.portfolio, job.record.tables
     with job.stage("audit", "Auditing fit and fairness"), job.writing(job.small_tables(MODEL_TABLES)):
         deviance: dict[str, float] = {}
@@ -139,12 +146,16 @@ def audit(job: Job) -> None:
             job.note(holdout.notes)
         if config.audit.alternatives and not job.approved:
             tables["alternatives"] = sweep(config, job.in_groups, job.pricer, job.settled.given)
-        experience = measure_experience(config, job.in_groups, job.basis.models)
-        result = audit_prices(config, job.in_groups, job.basis.tariffs(config), deviance, job.basis.memberships)
+        data, basis = job.in_groups, job.basis
+        gathered = gathered or gather(config, data, basis)
+        experience = measure_experience(config, data, basis.models, gathered.tallied)
+        result = audit_prices(config, data, basis.tariffs(config), deviance, basis.memberships, gathered.summed)
         exhibits = (job.record.exhibits | experience.exhibits | result.exhibits).items()
         tables["experience"], tables["audit"] = experience.rows, result.rows
         tables["exhibits"] = [{"name": name, "content": json.dumps(content)} for name, content in exhibits]
         job.note([*experience.notes, *result.notes])
+    for stage, sign in (("price", -1), ("audit", 1)):
+        job.record.seconds[stage] = round(job.record.seconds[stage] + sign * gathered.seconds_while_pricing, 3)
 
 
 def complete(job: Job) -> None:

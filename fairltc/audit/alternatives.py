@@ -8,7 +8,6 @@ import pandas as pd
 
 from fairltc.arrays import Json
 from fairltc.audit.holdout import FITTED_TOGETHER, score
-from fairltc.audit.premiums.sums import eligible
 from fairltc.audit.statistics.estimates import finite
 from fairltc.config.methods import METHODS
 from fairltc.config.settings import Config
@@ -16,8 +15,9 @@ from fairltc.fairness.groups import Grouping
 from fairltc.fairness.parity import Pricer, largest_gap, reference_ages
 from fairltc.portfolio.dataset import Dataset
 from fairltc.pricing.premiums import values_at_ages
-from fairltc.pricing.tariff import tariffs
+from fairltc.pricing.tariff import eligible, tariffs
 from fairltc.rates.model import RateModel
+from fairltc.rates.tables.model import GivenTables
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ ALPHAS = (0.0, 0.03, 0.2, 1.0)
 _ADVERSARIAL = ("adversarial", "adversarial_separate")
 
 
-def sweep(config: Config, data: Dataset, pricer: Pricer, given: RateModel | None = None) -> list[Json]:
+def sweep(config: Config, data: Dataset, pricer: Pricer, given: GivenTables | None = None) -> list[Json]:
     """The rows of `alternatives`, one per candidate and product. Every candidate has the same held-out policies.
 
     `disparity` is their largest Kolmogorov-Smirnov distance between two sensitive groups, over the reference ages.
@@ -49,7 +49,9 @@ def sweep(config: Config, data: Dataset, pricer: Pricer, given: RateModel | None
     return rows
 
 
-def _candidates(config: Config, given: RateModel | None) -> Iterator[tuple[tuple[str, ...], str | None, float | None]]:
+def _candidates(
+    config: Config, given: GivenTables | None
+) -> Iterator[tuple[tuple[str, ...], str | None, float | None]]:
     """Those that these data allow."""
     if given and given.columns.intersection(config.sensitive):  # no fit on such a table can be blind
         yield tuple(method for method in FITTED_TOGETHER if not METHODS[method].refits), None, None

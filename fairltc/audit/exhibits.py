@@ -68,7 +68,7 @@ def factor_steps(factors: Sequence[Factor], sample: pd.DataFrame) -> Json:
 
 def _deviation(values: Floats, lives: Floats) -> float:
     known = np.isfinite(values)
-    return math.sqrt(np.cov(values[known], fweights=lives[known]))
+    return math.sqrt(np.cov(values[known], fweights=lives[known].astype(int)))
 
 
 def parity_tests(

@@ -18,10 +18,11 @@ from fairltc.config.states import StateModel
 from fairltc.errors import FairltcError, listing
 from fairltc.fairness.methods import fit_methods
 from fairltc.fairness.parity import Pricer
-from fairltc.portfolio.batch import CENSORED, COUNT, KEY, Batch, counts
+from fairltc.portfolio.batch import CENSORED, COUNT, KEY, MEMBERSHIP, Batch, counts
 from fairltc.portfolio.dataset import Dataset, InMemory
 from fairltc.portfolio.hashing import uniform
-from fairltc.rates.model import Fit, RateModel
+from fairltc.rates.model import Fit
+from fairltc.rates.tables.model import GivenTables
 
 FITTED_TOGETHER = tuple(method for method, traits in METHODS.items() if traits.builds_on)
 _CELLS = (
@@ -48,7 +49,7 @@ def score(
     data: Dataset,
     pricer: Pricer,
     alphas: Mapping[str, float] | None = None,
-    given: RateModel | None = None,
+    given: GivenTables | None = None,
 ) -> Holdout:
     """Refit and score the priced methods. `alphas` spares adversarial methods a second search.
 
@@ -131,7 +132,7 @@ def _refits(config: Config, alphas: Mapping[str, float]) -> Iterator[Config]:
         yield config.model_copy(update={"model": model, "methods": methods, "fairness": fairness})
 
 
-def _fit(holdout: Holdout, config: Config, training: Dataset, pricer: Pricer, given: RateModel | None) -> None:
+def _fit(holdout: Holdout, config: Config, training: Dataset, pricer: Pricer, given: GivenTables | None) -> None:
     try:
         fits = fit_methods(config, training, pricer, given)
     except FairltcError as error:
@@ -148,7 +149,10 @@ def _rows(states: StateModel, fits: Mapping[str, Fit], held_out: Batch) -> Itera
         return
     events, saturated = np.zeros((2, len(states.edges)))
     log_likelihood = np.zeros((len(fits), len(states.edges)))
-    for spells in rated_spells(states, [fit.model for fit in fits.values()], held_out):
+    # Memberships from the fit to every policy have seen these histories. Without them, each model uses its own.
+    seen = [name for name in held_out.policies.columns if name.startswith(MEMBERSHIP)]
+    unseen = replace(held_out, policies=held_out.policies.drop(columns=seen))
+    for spells in rated_spells(states, [fit.model for fit in fits.values()], unseen):
         last_years = spells.bounds[-1] - np.maximum(spells.bounds[0], spells.ages[-1])
         for transition, lives, ended, rates in spells.exits:
             events[transition] += ended.sum()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fairltc.audit import exhibits
 from fairltc.audit.groups import choose_groups
 from fairltc.audit.premiums.rows import Rows, row
 from fairltc.audit.premiums.series import BEST, CURRENT, Book, Catalogue, Series
-from fairltc.audit.premiums.sums import Population, Summary, Sums, eligible
+from fairltc.audit.premiums.sums import Population, Summary, Sums
 from fairltc.audit.premiums.uncertainty import measure_uncertainty
 from fairltc.audit.statistics.distributions import Distributions, choose_edges
 from fairltc.audit.statistics.estimates import EVERYONE
@@ -22,7 +23,7 @@ from fairltc.fairness.parity import reference_ages
 from fairltc.fairness.unknown.memberships import Memberships
 from fairltc.portfolio.batch import GROUP_SEPARATOR, ISSUE_AGE, KEY, counts
 from fairltc.portfolio.dataset import Dataset
-from fairltc.pricing.tariff import Tariff
+from fairltc.pricing.tariff import Tariff, eligible
 
 _COUNTERFACTUALS = 300_000  # policies × groups that PD prices, for each product
 
@@ -36,37 +37,53 @@ class AuditResult:
     notes: list[str]
 
 
+class Plan(NamedTuple):
+    """What the pass will sum, as chosen from the sample; and the sample's own premiums."""
+
+    summary: Summary
+    book: Book
+    notes: list[str]
+
+
+def plan_audit(config: Config, data: Dataset, tariffs: Sequence[Tariff], memberships: Memberships | None) -> Plan:
+    sample = data.sample(config.model.sample)
+    grouping, notes = choose_groups(config, data, sample.policies)
+    catalogue = Catalogue.of(config, tariffs, reference_ages(config, sample), grouping, memberships)
+    book = catalogue.book(eligible(sample.policies))
+    copies, binned = grouping.imputed(book.policies)[0], book.prices if len(sample) < data.size else {}
+    summary = Summary(
+        catalogue,
+        choose_factors(_rating_factors(config, data, tariffs), copies),
+        exhibits.drawn_attribute(config, grouping, copies),
+        edges={series: choose_edges(own, counts(book.policies)) for series, own in binned.items()},
+    )
+    return Plan(summary, book, notes)
+
+
 def audit_prices(
     config: Config,
     data: Dataset,
     tariffs: Sequence[Tariff],
     deviance: Mapping[str, float],
-    membership: Memberships | None = None,
+    memberships: Memberships | None = None,
+    summed: tuple[Plan, Sums] | None = None,
 ) -> AuditResult:
     """Audit every tariff, as charged and at the reference ages. `deviance` is each method's on held-out policies.
 
-    `membership` is the model that gave the policies their MEMBERSHIP columns, where groups are inferred.
-    The driver holds sums and `model.sample` policies. A portfolio no larger than that is audited there, unbinned.
+    `memberships` is the model that gave the policies their MEMBERSHIP columns, where groups are inferred. `summed`
+    spares the pass. The driver holds sums and `model.sample` policies: a portfolio no larger is audited unbinned.
     """
-    sample = data.sample(config.model.sample)
-    whole = len(sample) == data.size
-    grouping, notes = choose_groups(config, data, sample.policies)
-    catalogue = Catalogue.of(config, tariffs, reference_ages(config, sample), grouping, membership)
-    book = catalogue.book(eligible(sample.policies))
-    copies, copied = grouping.imputed(book.policies)
-    summary = Summary(
-        catalogue,
-        choose_factors(_rating_factors(config, data, tariffs), copies),
-        exhibits.drawn_attribute(config, grouping, copies),
-        edges={} if whole else {key: choose_edges(own, counts(book.policies)) for key, own in book.prices.items()},
-    )
-    sums = summary.of(sample.policies, book) if whole else data.total(summary.of_batch)
+    summary, book, notes = summed[0] if summed else plan_audit(config, data, tariffs, memberships)
+    catalogue, grouping, whole = summary.catalogue, summary.catalogue.grouping, not summary.edges
+    if summed:
+        sums = summed[1]
+    else:
+        sums = summary.of(data.sample(data.size).policies, book) if whole else data.total(summary.of_batch)
 
     audited = [series for series in catalogue.audited if not _lost_at_age(sums, series)]
-    references, everyone = (
-        grouping.references(config, sums.eligible),
-        Population(grouping.membership(copies), slice(None)),
-    )
+    references = grouping.references(config, sums.eligible)
+    copies, copied = grouping.imputed(book.policies)
+    everyone = Population(grouping.membership(copies), slice(None))
     uncertainty = measure_uncertainty(catalogue, book, summary.factors, data.covariates, sums, audited, references)
     maker = Rows(grouping, summary.factors, sums, uncertainty, references, config.audit.thin)
     rows, parity, error = list[Json](), list[Json](), 0.0
@@ -89,7 +106,7 @@ def audit_prices(
         "steps": exhibits.factor_steps(summary.factors, book.policies),
         "premiums": exhibits.premium_figure(grouping, summary.drawn, charged, sums, book, uncertainty.efficiency),
     }
-    notes += [*_gap_notes(config, catalogue, sums), *proxy_notes, *([] if whole else [_binning_note(error)])]
+    notes = [*notes, *_gap_notes(config, catalogue, sums), *proxy_notes, *([] if whole else [_binning_note(error)])]
     return AuditResult(rows, shown, notes)
 
 

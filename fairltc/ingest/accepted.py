@@ -1,7 +1,10 @@
 """The accepted policies of a run, wherever a runtime holds them."""
 
 import functools
+import hmac
 import math
+import pickle
+import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -9,15 +12,19 @@ from typing import Any, TypeVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fairltc.errors import StoreError
 from fairltc.ingest.layout import Layout
 from fairltc.portfolio import packing
 from fairltc.portfolio.batch import ID, KEY, Batch
 from fairltc.portfolio.dataset import Dataset, add
-from fairltc.portfolio.packing import Decoder, unpack
+from fairltc.portfolio.packing import PACKED, Decoder, pack, unpack
 from fairltc.rows import Batches, Rows
 
 T = TypeVar("T")
 Change = Callable[[Batch], Batch]
+
+_TOTAL = "_total"
+_ROWS_AND_TOTAL = pa.schema({PACKED: pa.binary(), _TOTAL: pa.binary()})
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,16 @@ class _Unpacker:
 
     def rows(self, kernel: Callable[[Batch], pa.Table], packed: Batches) -> Batches:
         return (rows for batch in self.batches(packed) for rows in kernel(batch).to_batches())
+
+    def rows_and_total(self, kernel: Callable[[Batch], tuple[pa.Table, T]], key: bytes, packed: Batches) -> Batches:
+        """Each batch's rows packed in one value, and then the partition's total in another."""
+        totals: list[T] = []
+        for table, result in map(kernel, self.batches(packed)):
+            totals = [add(totals[0], result) if totals else result]
+            rows = pack(table, "lz4")
+            yield pa.record_batch([rows, pa.nulls(len(rows), pa.binary())], schema=_ROWS_AND_TOTAL)
+        for total in map(pickle.dumps, totals):
+            yield pa.record_batch([[None], [hmac.digest(key, total, "sha256") + total]], schema=_ROWS_AND_TOTAL)
 
 
 @dataclass
@@ -78,6 +95,13 @@ class Portfolio(Dataset):
         """The rows that `kernel` makes of every batch, computed when they are written or collected."""
         return self.packed.mapped(functools.partial(self._unpacker.rows, kernel), schema)
 
+    def rows_and_total(self, kernel: Callable[[Batch], tuple[pa.Table, T]], schema: pa.Schema) -> tuple[Rows, T]:
+        """What `rows` and `total` would give, from one pass. The rows are kept, compressed, until the run ends."""
+        key = secrets.token_bytes()
+        both = self.packed.mapped(functools.partial(self._unpacker.rows_and_total, kernel, key), _ROWS_AND_TOTAL).kept()
+        totals = (_unsigned(key, total.as_py()) for total in both.present({_TOTAL: _TOTAL}).table()[_TOTAL])
+        return both.present({PACKED: PACKED}).mapped(unpack, schema), functools.reduce(add, totals)
+
     def sample(self, size: int) -> Batch:
         size = min(size, self.size)
         if self._sample is None or self._sample[0] != size:
@@ -111,3 +135,10 @@ class Portfolio(Dataset):
 
 def _up_to(key: int, packed: Batches) -> list[pa.RecordBatch]:
     return [rows.filter(pc.less_equal(rows[KEY], key)) for rows in unpack(packed)]
+
+
+def _unsigned(key: bytes, signed: bytes) -> Any:
+    """A Spark that cannot cache keeps rows in storage, and a pickle that was changed there could run any code."""
+    if not hmac.compare_digest(signed[:32], hmac.digest(key, signed[32:], "sha256")):
+        raise StoreError("The run's intermediate results were changed while it was running. Run it again.")
+    return pickle.loads(signed[32:])

@@ -88,12 +88,12 @@ def gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def pack(table: pa.Table) -> pa.Array:
+def pack(table: pa.Table, compression: str | None = None) -> pa.Array:
     """An array of one value, or of none for an empty table."""
     if not len(table):
         return pa.array([], pa.binary())
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as stream:
+    sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression=compression, use_threads=False)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as stream:
         stream.write_table(table)
     return pa.array([memoryview(sink.getvalue())], pa.binary())
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fairltc.arrays import Bools, Floats, Ints
+from fairltc.arrays import Floats, Ints
 from fairltc.portfolio.batch import WHOLE_ISSUE_AGE, issued_at
 from fairltc.pricing.cohorts import pairings
 from fairltc.pricing.contracts.contract import Contract
 from fairltc.pricing.engine import Position
 from fairltc.pricing.faults import Fault, explain, refuse_faults
-from fairltc.pricing.tariff import Tariff
+from fairltc.pricing.tariff import Tariff, holders
 from fairltc.pricing.valuation import Valuation
 
 _INTERVAL, _LOADED = ("std_error", "lower", "upper"), ("net_premium", "loss_ratio")
@@ -43,6 +43,14 @@ class Values(NamedTuple):
     premium: Floats  # [age, tariff, policy]: as issued, and then as if issued at each reference age
     benefits: Floats  # [tariff, policy]: their expected present value, as issued
     annuity: Floats  # and that of a premium of 1 a year, or of a single premium of 1
+
+
+class AsIssued(NamedTuple):
+    """Prices as issued, with whatever the same recursions held at the reference ages."""
+
+    measures: dict[str, Floats]  # as [tariff, policy]: each of `measure_names`, and the present values
+    faults: Ints
+    at_ages: dict[int, Floats]  # by the position of a tariff, its premiums as [reference age, policy]
 
 
 def measure_names(tariffs: Sequence[Tariff], level: float | None) -> list[str]:
@@ -105,25 +113,48 @@ def premium_gradients(tariff: Tariff, policies: pd.DataFrame) -> list[Floats]:
     return result
 
 
-def values_at_ages(
+def as_issued(
     tariffs: Sequence[Tariff], policies: pd.DataFrame, ages: Sequence[int], copies: Sequence[str] = ()
+) -> AsIssued:
+    """Where neither rates nor terms depend on the time of issue, one recursion serves the reference ages too."""
+    names, shape = [*measure_names(tariffs, None), "benefits", "annuity"], (len(tariffs), len(policies))
+    found = AsIssued({name: np.empty(shape) for name in names}, np.zeros(shape, np.int8), {})
+    if own := [index for index, tariff in enumerate(tariffs) if ages and _ignores_issue(tariff, copies)]:
+        measures, at_ages = _at_every_age([tariffs[index] for index in own], policies, ages, names)
+        for name in names:
+            found.measures[name][own] = measures[name]
+        for index, later in zip(own, at_ages, strict=True):
+            # A rate that is missing at one age need not cost the price at another, and a fault needs its cause.
+            if not (np.isnan(found.measures["premium"][index]) & holders(tariffs[index].terms, policies)).any():
+                found.at_ages[index] = later
+    if rest := [index for index in range(len(tariffs)) if index not in found.at_ages]:
+        measures, found.faults[rest] = _price([tariffs[index] for index in rest], policies, names)
+        for name in names:
+            found.measures[name][rest] = measures[name]
+    return found
+
+
+def values_at_ages(
+    tariffs: Sequence[Tariff],
+    policies: pd.DataFrame,
+    ages: Sequence[int],
+    copies: Sequence[str] = (),
+    issued: AsIssued | None = None,
 ) -> Values:
     """Premiums as issued and at each reference age. `copies` are the covariates that hold the issue age.
 
-    Where neither rates nor terms depend on the time of issue, one recursion serves every age.
+    `issued` is what `as_issued` gives for the same arguments, where that is known already.
     """
-    found = np.full((3 + len(ages), len(tariffs), len(policies)), np.nan)  # benefits, annuity, then the premiums
-    at_once = np.array([bool(ages) and _ignores_issue(tariff, copies) for tariff in tariffs], bool)
-    if at_once.any():
-        own = np.flatnonzero(at_once)
-        found[:, own], has_gaps = _at_every_age([tariffs[index] for index in own], policies, ages)
-        at_once[own[has_gaps]] = False  # a rate that is missing at one age need not cost the price at another
-    if not at_once.all():
-        rest = [tariff for tariff, done in zip(tariffs, at_once, strict=True) if not done]
-        found[:3, ~at_once] = list(_price(rest, policies, ["benefits", "annuity", "premium"])[0].values())
-        for row, age in zip(found[3:], ages, strict=True):
-            row[~at_once] = _price(rest, issued_at(policies, age, copies), ["premium"])[0]["premium"]
-    return Values(found[2:], found[0], found[1])
+    measures, _, at_ages = issued or as_issued(tariffs, policies, ages, copies)
+    premium = np.empty((1 + len(ages), len(tariffs), len(policies)))
+    premium[0] = measures["premium"]
+    for index, later in at_ages.items():
+        premium[1:, index] = later
+    if rest := [index for index in range(len(tariffs)) if index not in at_ages]:
+        for row, age in zip(premium[1:], ages, strict=True):
+            moved = issued_at(policies, age, copies)
+            row[rest] = _price([tariffs[index] for index in rest], moved, ["premium"])[0]["premium"]
+    return Values(premium, measures["benefits"], measures["annuity"])
 
 
 @np.errstate(all="ignore")  # whatever is not finite becomes a fault
@@ -136,9 +167,7 @@ def _price(
     with_errors = [level is not None and tariff.model.covariances is not None for tariff in tariffs]
     for index, cohort in pairings(tariffs, policies):
         valuation = Valuation(tariffs[index], cohort, with_gradients=with_errors[index])
-        measures = {"premium": valuation.premium, **valuation.at_issue._asdict()}
-        if "net_premium" in found:
-            measures |= {"net_premium": valuation.net_premium(), "loss_ratio": valuation.loss_ratio()}
+        measures = valuation.measures(valuation.at_issue, valuation.premium)
         if with_errors[index]:
             measures["std_error"] = valuation.std_error()
         faults[index, cohort.rows] = valuation.faults
@@ -160,9 +189,12 @@ def _ignores_issue(tariff: Tariff, copies: Sequence[str]) -> bool:
 
 
 @np.errstate(all="ignore")
-def _at_every_age(tariffs: Sequence[Tariff], policies: pd.DataFrame, ages: Sequence[int]) -> tuple[Floats, Bools]:
-    """Each policy is followed from the youngest of its ages. It also says which tariffs met a missing rate."""
-    found, has_gaps = np.full((3 + len(ages), len(tariffs), len(policies)), np.nan), np.zeros(len(tariffs), bool)
+def _at_every_age(
+    tariffs: Sequence[Tariff], policies: pd.DataFrame, ages: Sequence[int], names: Sequence[str]
+) -> tuple[dict[str, Floats], Floats]:
+    """These measures as issued, and premiums as [tariff, age, policy]. Each is followed from its youngest age."""
+    found = {name: np.full((len(tariffs), len(policies)), np.nan) for name in names}
+    at_ages = np.full((len(tariffs), len(ages), len(policies)), np.nan)
     issued = policies[WHOLE_ISSUE_AGE].to_numpy(int)
     order = np.argsort(issued.astype(np.int16), kind="stable")  # so that neighbours start together
     issued, youngest = issued[order], np.minimum(issued[order], min(ages))
@@ -177,9 +209,11 @@ def _at_every_age(tariffs: Sequence[Tariff], policies: pd.DataFrame, ages: Seque
             values = by_place.get(place, valuation.at_issue)
             values = values._replace(benefits=values.benefits / (1 + tariff.terms.growth) ** (age - cohort.issue_age))
             premium, faults = valuation.price(values)
-            has_gaps[index] |= (faults == Fault.RATE).any()
             known = np.where((faults == Fault.NONE) & (age <= tariff.terms.terminal_age), 1, np.nan)
-            found[2 + place, index, rows] = premium * known
-            if place == 0:
-                found[:2, index, rows] = values.benefits * known, values.annuity * known
-    return found, has_gaps
+            if place:
+                at_ages[index, place - 1, rows] = premium * known
+            else:
+                measures = valuation.measures(values, premium)
+                for name in names:
+                    found[name][index, rows] = measures[name] * known
+    return found, at_ages

@@ -1,6 +1,6 @@
 """The `prices` and `reserves` tables, a batch at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,14 @@ def prices_schema(tariffs: Sequence[Tariff], level: float | None) -> pa.Schema:
 def prices(tariffs: Sequence[Tariff], level: float | None, batch: Batch) -> pa.Table:
     """A row for each tariff, and each eligible policy that holds its product."""
     policies = eligible(batch.policies)
-    measures = priced(tariffs, policies, level)
+    return price_rows(tariffs, level, policies, priced(tariffs, policies, level))
+
+
+def price_rows(
+    tariffs: Sequence[Tariff], level: float | None, policies: pd.DataFrame, measures: Mapping[str, Floats]
+) -> pa.Table:
     row, index, keys = _keys(measures["premium"], tariffs, policies)
-    values = [pa.array(measure[index, row], from_pandas=True) for measure in measures.values()]
+    values = [pa.array(measures[name][index, row], from_pandas=True) for name in measure_names(tariffs, level)]
     ages = policies[WHOLE_ISSUE_AGE].to_numpy(np.int32)[row]
     return pa.table([*keys, ages, *values], names=prices_schema(tariffs, level).names)
 

@@ -73,16 +73,17 @@ class Valuation:
             faults[found] = fault
         return premium, faults
 
-    def net_premium(self) -> Floats:
-        """The premium without its loadings. A correction moves it in the same proportion as the premium."""
-        if not self.terms.is_loaded:
-            return self.premium
-        net, gross = self.at_issue.benefits / self.at_issue.annuity, self._uncorrected
-        return net * np.divide(self.premium, gross, out=np.ones_like(net), where=gross > 0)
+    def measures(self, values: PresentValues, premium: Floats) -> dict[str, Floats]:
+        """Of policies that have these values and this premium when they are issued.
 
-    def loss_ratio(self) -> Floats:
-        """NaN where nothing is charged."""
-        return self.at_issue.benefits / np.where(self.premium > 0, self.premium * self.at_issue.annuity, np.nan)
+        A correction moves the net premium in proportion. Where nothing is charged, the loss ratio is NaN.
+        """
+        net = premium
+        if self.terms.is_loaded:
+            gross = self._balancing(values)
+            net = values.benefits / values.annuity * np.divide(premium, gross, out=np.ones_like(gross), where=gross > 0)
+        loss_ratio = values.benefits / np.where(premium > 0, premium * values.annuity, np.nan)
+        return {"premium": premium, "net_premium": net, "loss_ratio": loss_ratio, **values._asdict()}
 
     def reserve(self, premium: Floats) -> Floats:
         """At the first later position, for policies that pay this premium."""

@@ -60,7 +60,7 @@ def tally_by_time(spells: Spells, grid: Floats) -> tuple[dict[int, Floats], Risk
     """
     times = spells.bounds - spells.rows[ENTERED if ENTERED in spells.rows else "_start"].to_numpy()
     steps, size = np.searchsorted(grid[1:-1], times.ravel(), "right"), len(grid) - 1
-    to_step_end, ended = grid[steps + 1] - times.ravel(), band_of(times[-1] - 2e-9, grid[:-1])
+    to_step_end, ended = grid[steps + 1] - times.ravel(), band_of(times[-1] - 2e-9, grid[:-1].tolist())
 
     def integral(rates: Floats) -> Floats:
         jumps = np.diff(np.broadcast_to(rates, spells.ages.shape), axis=0, prepend=0, append=0).ravel()
@@ -76,7 +76,7 @@ def tally_by_time(spells: Spells, grid: Floats) -> tuple[dict[int, Floats], Risk
     entry = _day(times[0])
     leaving = np.maximum(_day(times[-1]), entry + (events > 0))
     arrivals = np.bincount(entry, lives, _DAYS + 2) - np.bincount(leaving, lives, _DAYS + 2)
-    return tallies, RiskSet(arrivals, np.bincount(leaving, events, _DAYS + 2))
+    return tallies, RiskSet(arrivals.astype(float), np.bincount(leaving, events, _DAYS + 2).astype(float))
 
 
 def _day(years: Floats) -> Ints:
@@ -108,7 +108,7 @@ def curves(risk: RiskSet, tallies: Sequence[Floats], grid: Floats, methods: Sequ
     observed, at_risk = kaplan_meier(risk, years)
     enough = at_risk >= min(_FEWEST_AT_RISK, max(at_risk.max(), 1))
     shown = slice(int(np.flatnonzero(enough).max(initial=0)) + 1)
-    rates = sum(per(tally[EXPECTED:], tally[0]) for tally in map(observed_only, tallies))
+    rates = sum(per(tally[EXPECTED:][: len(methods)], tally[0]) for tally in map(observed_only, tallies))
     fitted = np.exp(-np.cumsum(np.pad(rates * np.diff(grid), ((0, 0), (1, 0))), axis=1))
 
     def listed(values: Floats) -> list[float | None]:

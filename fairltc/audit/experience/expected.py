@@ -60,7 +60,8 @@ def rated_spells(states: StateModel, models: Sequence[RateModel], batch: Batch) 
         order = np.argsort((last - first).astype(np.uint8), kind="stable")  # spells of like length pad each other least
         for block in (order[at : at + _SPELLS_PER_BLOCK] for at in range(0, len(rows), _SPELLS_PER_BLOCK)):
             birthdays = first[block] + np.arange((last[block] - first[block]).max() + 2)[:, None]
-            bounds, ages = np.clip(birthdays, start[block], end[block]), np.minimum(birthdays[:-1], last[block])
+            bounds: Floats = np.clip(birthdays.astype(float), start[block], end[block])
+            ages = np.minimum(birthdays[:-1], last[block])
             some = rows.take(block)
             rates = [model.rates(some, ages.T).T for model in models]
             found = []

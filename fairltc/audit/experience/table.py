@@ -33,19 +33,30 @@ class Experience:
     exhibits: dict[str, Json]
 
 
-def measure_experience(config: Config, data: Dataset, models: Mapping[str, RateModel]) -> Experience:
-    """From one pass over every accepted policy's history, or over the cells that the rates were fitted on."""
-    histories, states = data.experience, config.states
-    sample, given = histories.sample(config.model.sample), given_tables(list(models.values()))
-    rated = dict(models) | ({GIVEN: given} if given else {})
-    bands = continuance.choose_bands(joint_clocks(list(rated.values())).bands)
-    grid = continuance.choose_grid(bands)
-    inferred = inferred_attribute(config, histories, sample.policies)
-    classes = _classes(config, histories, sample, list(rated.values()))
-    stated = {name: own for name, own in classes.items() if not (inferred and name == inferred.name)}
-    tallies = histories.total(
-        Tally(states, list(rated.values()), stated, inferred, grid if histories is data else None)
+def plan_experience(config: Config, data: Dataset, models: Mapping[str, RateModel]) -> Tally:
+    """The kernel of the pass over every accepted policy's history, or over the cells that the rates were fitted on."""
+    histories, given = data.experience, given_tables(list(models.values()))
+    sample, rated = histories.sample(config.model.sample), [*models.values(), *filter(None, [given])]
+    bands = continuance.choose_bands(joint_clocks(rated).bands)
+    return Tally(
+        config.states,
+        rated,
+        _classes(config, histories, sample, rated),
+        inferred_attribute(config, histories, sample.policies),
+        bands,
+        continuance.choose_grid(bands),
+        by_time=histories is data,
     )
+
+
+def measure_experience(
+    config: Config, data: Dataset, models: Mapping[str, RateModel], tallied: tuple[Tally, Tallies] | None = None
+) -> Experience:
+    """`tallied` spares the pass."""
+    histories, states, given = data.experience, config.states, given_tables(list(models.values()))
+    plan = tallied[0] if tallied else plan_experience(config, data, models)
+    tallies = tallied[1] if tallied else histories.total(plan)
+    classes, bands, grid = plan.classes, plan.bands, plan.grid
 
     labels = {name: own.labels for name, own in classes.items()}
     labels["age"] = [f"{age}-{age + AGE_BAND - 1}" for age in range(0, AGES, AGE_BAND)]
@@ -65,7 +76,7 @@ def measure_experience(config: Config, data: Dataset, models: Mapping[str, RateM
     exhibits = {"given_tables": _against_tables(config, given, tallies)} if given and tallies.by_group else {}
     if by_time:
         tests = _markov_tests(config, models, by_time)
-        exhibits["continuance"] = _continuance(config, tallies, grid, list(rated), tests)
+        exhibits["continuance"] = _continuance(config, tallies, grid, list(models), tests)
         if _can_be_cured(config, data) and (failed := {at: test for at, test in tests.items() if test.fails}):
             events = sum(by_time[at][ACTUAL].sum() for at in failed)
             notes.append(
@@ -169,7 +180,6 @@ def _continuance(
     for state, risk in sorted(tallies.risk_sets.items()):
         exits = states.exits(state)
         curves = continuance.curves(risk, [tallies.by_time[transition] for transition in exits], grid, methods)
-        curves["fitted"].pop(GIVEN, None)  # it has no rate for a transition without a table
         tested = [
             {
                 "transition": states.transitions[at],

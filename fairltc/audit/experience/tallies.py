@@ -70,13 +70,15 @@ class Tallies(NamedTuple):
 
 @dataclass(frozen=True)
 class Tally:
-    """The kernel. `grid` is None for grouped cells, which do not show how long claims last."""
+    """The kernel. Grouped cells are not tallied `by_time`, as they do not show how long claims last."""
 
     states: StateModel
     models: Sequence[RateModel]
     classes: Mapping[str, Classes]
     inferred: Inferred | None
-    grid: Floats | None
+    bands: Sequence[float]  # of time on claim, for the table
+    grid: Floats  # and finer, for the curves
+    by_time: bool
 
     def __call__(self, batch: Batch) -> Tallies:
         blocks = map(self._of_block, rated_spells(self.states, self.models, batch))
@@ -84,7 +86,7 @@ class Tally:
 
     def _of_block(self, spells: Spells) -> Tallies:
         tallies = Tallies(dict(self._by_group(spells)), {}, {}, np.zeros(AGES, int))
-        if spells.state > 0 and self.grid is not None:
+        if spells.state > 0 and self.by_time:
             by_time, tallies.risk_sets[spells.state] = tally_by_time(spells, self.grid)
             tallies.by_time.update(by_time)
         return tallies
@@ -108,12 +110,13 @@ class Tally:
 
     def _membership(self, rows: pd.DataFrame) -> tuple[sparse.csc_array, dict[str, slice]]:
         """As [group, spell], and each attribute's groups. Before them comes a row for its blanks."""
-        codes, spans, size = np.zeros((len(rows), len(self.classes)), np.int32), {}, 0
-        for position, (name, classes) in enumerate(self.classes.items()):
+        stated = {name: own for name, own in self.classes.items() if not (self.inferred and name == self.inferred.name)}
+        codes, spans, size = np.zeros((len(rows), len(stated)), np.int32), {}, 0
+        for position, (name, classes) in enumerate(stated.items()):
             spans[name] = slice(size + 1, size + 1 + len(classes.labels))
             codes[:, position] = np.int32(size + 1) + classes.codes(rows)
             size = spans[name].stop
-        starts = np.arange(len(rows) + 1, dtype=np.int32) * len(self.classes)
+        starts = np.arange(len(rows) + 1, dtype=np.int32) * len(stated)
         return sparse.csc_array((np.ones(codes.size), codes.ravel(), starts), shape=(size, len(rows))), spans
 
 

@@ -13,7 +13,7 @@ from fairltc.config.settings import Config
 from fairltc.fairness.unknown.memberships import Memberships
 from fairltc.fairness.unknown.rates import ByMembership
 from fairltc.portfolio.batch import issued_at
-from fairltc.pricing.premiums import premium_gradients, values_at_ages
+from fairltc.pricing.premiums import AsIssued, Values, premium_gradients, values_at_ages
 from fairltc.pricing.tariff import Tariff
 from fairltc.rates.model import RateModel
 
@@ -47,8 +47,11 @@ class Book(NamedTuple):
     annuities: dict[str, Floats]  # of a premium of 1
 
     def part(self, rows: slice) -> "Book":
-        prices, benefits, annuities = ({key: own[rows] for key, own in each.items()} for each in self[1:])
-        return Book(self.policies.iloc[rows], prices, benefits, annuities)
+        return Book(
+            self.policies.iloc[rows],
+            {series: own[rows] for series, own in self.prices.items()},
+            *({product: own[rows] for product, own in each.items()} for each in (self.benefits, self.annuities)),
+        )
 
 
 @dataclass(frozen=True)
@@ -102,8 +105,13 @@ class Catalogue:
     def tariff(self, series: Series) -> Tariff | None:
         return next((each for each in self.tariffs if (each.product, each.method) == series[:2]), None)
 
-    def book(self, policies: pd.DataFrame) -> Book:
-        values = values_at_ages(self.tariffs, policies, self.ages, self.issue_ages)
+    def book(self, policies: pd.DataFrame, issued: AsIssued | None = None) -> Book:
+        """`issued` holds the prices of the run's own tariffs, which come first, where those are known already."""
+        known = len(issued.faults) if issued else len(self.tariffs)
+        values = values_at_ages(self.tariffs[:known], policies, self.ages, self.issue_ages, issued)
+        if derived := self.tariffs[known:]:
+            more = values_at_ages(derived, policies, self.ages, self.issue_ages)
+            values = Values(*(np.concatenate(pair, axis=-2) for pair in zip(values, more, strict=True)))
         prices = {Series(product, CURRENT): policies[name].to_numpy(float) for product, name in self.columns.items()}
         for age, at_age in zip((None, *self.ages), values.premium, strict=True):
             prices |= {Series(t.product, t.method, age): own for t, own in zip(self.tariffs, at_age, strict=True)}

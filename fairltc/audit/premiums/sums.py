@@ -18,6 +18,7 @@ from fairltc.audit.statistics.regression import DesignSums, Factor, design
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.portfolio.batch import COUNT, ELIGIBLE, WHOLE_ISSUE_AGE, Batch, counts
 from fairltc.portfolio.dataset import add
+from fairltc.pricing.tariff import eligible
 
 AGES = OLDEST_AGE + 2  # age next birthday reaches one past the oldest
 _DESIGN_VALUES = 2_000_000  # held at once
@@ -133,10 +134,6 @@ class Summary:
         if self.drawn:
             cells, size = cells + AGES * self.drawn.codes(policies), AGES * len(self.drawn.labels)
         return sparse.csc_array((counts(policies), cells, np.arange(len(cells) + 1)), shape=(size, len(cells)))
-
-
-def eligible(policies: pd.DataFrame) -> pd.DataFrame:
-    return policies.take(np.flatnonzero(policies[ELIGIBLE].to_numpy(bool))).reset_index(drop=True)
 
 
 def _difference(first: Floats, second: Floats) -> Floats:

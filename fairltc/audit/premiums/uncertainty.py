@@ -51,15 +51,16 @@ class Subsampler:
     """
 
     def __init__(self, grouping: Grouping, policies: pd.DataFrame, covariates: Iterable[str]) -> None:
-        priors = (name for name in policies.columns if name.startswith(PRIOR))
+        copies, rows = grouping.imputed(policies)
+        self.members, self.owners = grouping.membership(copies), np.arange(len(policies))[rows]
+        self.has_uncertain_groups = len(copies) > len(policies)
+        priors = (name for name in policies.columns if name.startswith(PRIOR) and self.has_uncertain_groups)
         alike = policies[list(dict.fromkeys([ISSUE_AGE, *covariates, *priors]))]
         with np.errstate(over="ignore"):  # single precision hides the last bits, in which runtimes may differ
             alike = alike.astype(dict.fromkeys(alike.select_dtypes(float), np.float32))
         hashes = pd.util.hash_pandas_object(alike, index=False).to_numpy().view(np.int64)
         keys, self.first, self.kinds = np.unique(hashes, return_index=True, return_inverse=True)
         self.policies, self.draws = policies, uniform(keys, "subsample")
-        copies, rows = grouping.imputed(policies)
-        self.members, self.owners = grouping.membership(copies), np.arange(len(policies))[rows]
 
     def draw(self, size: int) -> tuple[Ints, pd.DataFrame]:
         """The rows drawn, and their policies, counted by how many each stands for."""
@@ -95,7 +96,7 @@ def measure_uncertainty(
 
     subsampler = Subsampler(grouping, sample.policies, covariates)
     rates = _MeanGradients(grouping, subsampler, factors)
-    uncertain = len(subsampler.owners) > len(sample.policies)
+    uncertain = subsampler.has_uncertain_groups
     groups = _UncertainGroups(grouping, subsampler, references, memberships) if uncertain else None
     for series in audited:
         premiums, whole = sample.prices[series], sums.premiums[series]
@@ -140,11 +141,8 @@ class _MeanGradients:
         self.members = _by_policy(subsampler.members, subsampler.owners, len(everyone))
         narrow = sorted(factors, key=lambda factor: factor.width)
         narrow = narrow[: np.searchsorted(np.cumsum([factor.width for factor in narrow]), _MOST_PREDICTORS, "right")]
-        chances = (
-            [grouping.inferred.chances(everyone)]
-            if len(subsampler.owners) > len(everyone) and grouping.inferred
-            else []
-        )
+        inferred = grouping.inferred if subsampler.has_uncertain_groups else None
+        chances = [inferred.chances(everyone)] if inferred else []
         self.predictors = np.hstack([np.ones((len(everyone), 1)), design(narrow, everyone), *chances])
 
     def of(self, premiums: Floats, gradients: Floats, whole: Moments) -> tuple[Floats, Bools]:
@@ -190,7 +188,7 @@ class _UncertainGroups:
         centres, inferred = per(priced.total(premiums), priced.count), self.levels >= 0
         entries, groups = np.repeat(premiums, np.diff(members.indptr)), members.indices
         own, other = (np.nan_to_num(entries - centre[groups]) for centre in (centres, centres[self.references]))
-        deviations = _scaled(members, own * per(inferred, priced.count)[groups])
+        deviations = _scaled(members, own * per(inferred.astype(float), priced.count)[groups])
         every = np.arange(len(sizes))
         variance = (_scaled(deviations, own) @ (1 - self.chances))[every, self.levels]
         shared = (_scaled(deviations, other) @ self.chances)[every, self.levels[self.references]]

@@ -141,7 +141,7 @@ class Distributions:
         entries = slice(self.counts.indptr[group], self.counts.indptr[group + 1])
         counts = np.zeros(len(self.support))
         counts[self.counts.indices[entries]] = self.counts.data[entries]
-        return np.cumsum(counts) / self.sizes[group]
+        return np.minimum(np.cumsum(counts) / self.sizes[group], 1)  # sums of chances round
 
     def distances(self, references: Ints, efficiency: Floats | float = 1.0) -> tuple[Estimate, Estimate]:
         """The Kolmogorov-Smirnov and Wasserstein-1 distances from each group to its reference."""

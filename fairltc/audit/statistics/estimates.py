@@ -115,7 +115,8 @@ class Paired(NamedTuple):
         return symmetric(value, divide(self.variance_beyond(value), self.second.mean**2), self.first.count - 1)
 
 
-class Proportions(NamedTuple):
+@dataclass(frozen=True)
+class Proportions:
     """Hits out of a count, by group."""
 
     hits: Floats
@@ -126,7 +127,7 @@ class Proportions(NamedTuple):
 
     def share(self) -> Estimate:
         """With Wilson's interval."""
-        hits, count = self
+        hits, count = self.hits, self.count
         centre = (hits + Z**2 / 2) / (count + Z**2)
         margin = Z * np.sqrt(divide(hits * (count - hits), count) + Z**2 / 4) / (count + Z**2)
         value = divide(hits, count)
@@ -134,20 +135,20 @@ class Proportions(NamedTuple):
 
     def ratio(self, reference: Ints) -> Estimate:
         """A group's share over its reference's, with Katz's log interval. Two shares of 1 have none."""
-        hits, count = self
+        hits, count = self.hits, self.count
         shares, log_variance = divide(hits, count), divide(1, hits) - divide(1, count)
         both = log_variance + log_variance[reference]
         return logarithmic(divide(shares, shares[reference]), np.where(both > 0, both, np.nan))
 
     def odds_ratio(self, reference: Ints) -> Estimate:
         """A group's odds over its reference's, with Woolf's log interval."""
-        hits, count = self
+        hits, count = self.hits, self.count
         odds, log_variance = divide(hits, count - hits), divide(1, hits) + divide(1, count - hits)
         return logarithmic(divide(odds, odds[reference]), log_variance + log_variance[reference])
 
     def z_test(self, reference: Ints) -> tuple[Floats, Floats]:
         """The pooled two-proportion statistic, and its two-sided p-value."""
-        hits, count = self
+        hits, count = self.hits, self.count
         shares, pooled = divide(hits, count), divide(hits + hits[reference], count + count[reference])
         variance = pooled * (1 - pooled) * (divide(1, count) + divide(1, count[reference]))
         statistic = divide(shares - shares[reference], np.sqrt(variance))
