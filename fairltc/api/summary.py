@@ -23,7 +23,7 @@ def summarise(
     title = "\n".join([f"Run {row['run_id']}", *textwrap.wrap(config.note or "", 110)])
     parts = [(title, None), *warning_parts(row.get("warnings") or ()), accounting(row, row["reasons"])]
     parts += _mean_premiums(config, table("audit")) if row["policies_eligible"] else ()
-    if engines := sorted(set(table("fits")["engine"])):
+    if engines := sorted(set(table("fits")["engine"]) - {"table"}):
         parts.append((f"Rates: {config.model.kind}, fitted by {', '.join(engines)}.", None))
     if "transport" in config.priced_methods:
         parts.append(("transport needs the applicant's group at quote time, which some laws forbid.", None))

@@ -65,7 +65,7 @@ KINDS = {
         extra="boosted",
     ),
     "neural": Kind(
-        refine="fairltc.rates.networks.fitting:fit_neural",
+        refine="fairltc.rates.networks.fitting:fit_network",
         model="fairltc.rates.networks.model:Network",
         saved_as="network",
         settings=Neural,

@@ -136,7 +136,8 @@ def _source(
 def _setting(name: str, use: Use, config: Config) -> str:
     if name in config.sensitive:
         return "sensitive"
-    model = "model.formula" if name in config.uses else "model.source" if config.model.source else "model.tables"
+    tables = "model.tables (which matches each column of a table against the policies, unless it is in `ignore`)"
+    model = "model.formula" if name in config.uses else "model.source" if config.model.source else tables
     return {"model": model, "amount": "products", "audit": "audit"}[use.role]
 
 

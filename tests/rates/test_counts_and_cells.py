@@ -9,7 +9,7 @@ from fairltc.portfolio.dataset import InMemory
 from fairltc.rates.design.quantiles import quantiles
 from tests.support.boosting import bent_portfolio
 from tests.support.portfolios import care_portfolio
-from tests.support.regressions import as_cells, assert_same_fit, fit
+from tests.support.regressions import as_cells, assert_same_fit, assert_trained_on_the_glms_data, fit
 
 DATA = care_portfolio(700)
 CELLS = as_cells(DATA, ["sex", "group"])
@@ -40,24 +40,13 @@ def test_counts_give_the_estimates_and_errors_of_copies(formula, model):
     assert_same_fit(*(fit(data, formula, **model) for data in counted_and_copied(DATA)))
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        {"kind": "boosted", "boosted": {"trees": 10}},
-        {"kind": "neural", "neural": {"max_steps": 300, "width": 8, "depth": 1}},
-    ],
-    ids=["boosted", "neural"],
-)
-def test_counts_train_trees_and_networks_as_copies_do(model):
-    data = bent_portfolio(3000)
-    counted, copied = (fit(each, "age + bmi", **model) for each in counted_and_copied(data))
-    assert [row.events for row in counted.transitions] == [row.events for row in copied.transitions]
+def test_counts_grow_the_trees_that_copies_do():
+    data, model = bent_portfolio(3000), {"kind": "boosted", "boosted": {"trees": 10}}
+    counted, copied = (fit(each, "age + bmi", **model).model for each in counted_and_copied(data))
     ours, theirs, line = (
-        np.log(each.rates(data.batch.policies, np.array([70]))[:, 0, 0])
-        for each in (counted.model, copied.model, copied.model.base)
+        np.log(each.rates(data.batch.policies, np.array([70]))[:, 0, 0]) for each in (counted, copied, copied.base)
     )
-    # A network's minibatches differ with the number of rows, so only trees are the very same.
-    assert (ours - theirs).std() < {"boosted": 1e-4, "neural": 0.25}[model["kind"]] * (theirs - line).std()
+    assert (ours - theirs).std() < 1e-4 * (theirs - line).std()
 
 
 @pytest.mark.parametrize(
@@ -73,12 +62,9 @@ def test_cells_give_the_fit_of_their_histories(formula, model):
     assert_same_fit(fit(CELLS, formula, **model), fit(DATA, formula, **model))
 
 
-@pytest.mark.parametrize("model", [{"kind": "boosted"}, {"kind": "neural", "neural": {"max_steps": 100}}], ids=str)
-def test_trees_and_networks_take_each_cell_for_its_own_transition(model):
-    refined, plain = fit(CELLS, "age + sex", **model), fit(DATA, "age + sex")
-    for ours, theirs in zip(refined.transitions, plain.transitions, strict=True):
-        assert (ours.events, ours.exposure) == (theirs.events, pytest.approx(theirs.exposure))
-        assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, abs=5)
+@pytest.mark.parametrize("data", [CELLS, counted_and_copied(DATA)[0]], ids=["cells", "counts"])
+def test_trees_and_networks_weigh_each_row_as_the_glm_does(data):
+    assert_trained_on_the_glms_data(data, fit(data, "age + sex"))
 
 
 def test_a_level_whose_cells_have_no_events_is_named():

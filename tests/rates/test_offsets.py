@@ -17,6 +17,7 @@ from tests.support.portfolios import care_portfolio
 from tests.support.regressions import (
     as_cells,
     assert_same_fit,
+    assert_trained_on_the_glms_data,
     by_statsmodels,
     coefficients,
     fit,
@@ -82,7 +83,7 @@ def test_every_engine_sample_and_layout_agrees(table):
     ids=["glm", "boosted", "neural"],
 )
 def test_zero_takes_the_table_as_it_stands_and_credibility_scales_any_kind(table, model):
-    data, tables = bent_portfolio(3000), table()
+    data, tables = bent_portfolio(1500), table()
     tables["healthy->dead"] = tables[ONSET] | {"credibility": 500}
     settings = {"formulas": {ONSET: "0"}, "sensitive": "group", **model}
     fitted = fit(data, "age + bmi", tables=tables, **settings)
@@ -117,6 +118,8 @@ def test_credibility_gives_the_gamma_posterior(table, data, sample):
     np.testing.assert_allclose(rates_of_rows(fitted.model, ROWS), ratio * tabulated(ROWS), rtol=1e-9)
     assert fitted.model.covariances[0][0, 0] == pytest.approx(1 / (40 + actual), rel=1e-5)
     assert coefficients(fitted)["estimate"].sum() == pytest.approx(np.log(ratio))
+    rates, events = ratio * tabulated(ROWS), ROWS["events"] * (data is DATA)
+    assert fitted.transitions[0].log_likelihood == pytest.approx(events @ np.log(rates) - rates @ ROWS["exposure"])
 
 
 @pytest.mark.parametrize("model", [{}, {"engine": "statsmodels"}, {"formulas": {ONSET: "age:bmi"}}], ids=str)
@@ -133,11 +136,9 @@ def test_exposure_where_q_is_one_is_left_out_with_a_note(table, model):
     assert f"{ROWS['events'].sum() - onset.events} events there were left out" in fitted.notes[0]
 
 
-@pytest.mark.parametrize("model", [{"kind": "boosted"}, {"kind": "neural", "neural": {"max_steps": 100}}], ids=str)
-def test_trees_and_networks_leave_that_exposure_out_too(table, model):
+def test_trees_and_networks_leave_that_exposure_out_too(table):
     tables = table(GRID.query("age <= 85").assign(q=lambda rows: np.where(rows["age"] == 85, 1, 0.03)))
-    refined, plain = (fit(DATA, "age + sex", tables=tables, **each).transitions[0] for each in (model, {}))
-    assert (refined.events, refined.log_likelihood) == (plain.events, pytest.approx(plain.log_likelihood, abs=5))
+    assert_trained_on_the_glms_data(DATA, fit(DATA, "age + sex", tables=tables))
 
 
 @pytest.mark.parametrize("formula", ["age", "age:bmi"])

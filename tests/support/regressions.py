@@ -2,15 +2,19 @@
 
 import itertools
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
+from fairltc.config.kinds import Boosted
 from fairltc.portfolio.batch import CELL_EVENTS, CELL_EXPOSURE, ENTERED, ISSUE_AGE, ONSET_AGE, TIME_IN_STATE
 from fairltc.rates.fitting import fit_rates
+from fairltc.rates.networks.minibatches import Observed
 from fairltc.rates.tables import load_tables
+from fairltc.rates.trees.inputs import RowMaker
 from tests.support.portfolios import as_dataset, care_config
 
 EDGES = [(0, 1), (0, 2), (1, 0), (1, 2)]
@@ -77,3 +81,17 @@ def assert_same_fit(left, right, rtol=1e-6):
         ours, theirs = (pd.DataFrame(map(vars, getattr(each, part))) for each in (left, right))
         kept = ours.columns.difference(["engine", "iterations", "policies"])
         pd.testing.assert_frame_equal(ours[kept], theirs[kept], rtol=rtol, atol=1e-7)
+
+
+def assert_trained_on_the_glms_data(data, glm):
+    """The rows that trees and networks learn from hold the GLM's events, and it expects as many in them."""
+    states, events = care_config().states, [row.events for row in glm.transitions]
+    rows = [RowMaker.learn(glm.model, states, at, data.batch, Boosted())(data.batch) for at in range(len(events))]
+    np.testing.assert_allclose([[own.events.sum(), own.expected.sum()] for own in rows], np.c_[events, events], 1e-6)
+    observed = Observed(data.batch, states, glm.model)
+    for ours, theirs in zip(observed.fits(glm.model, 0, True), glm.transitions, strict=True):
+        np.testing.assert_allclose(astuple(ours)[2:5], astuple(theirs)[2:5], rtol=1e-8)
+    everything = np.ones(len(observed.policy), bool), np.zeros((1, len(observed.rows)))
+    batches = observed.minibatches(*everything, observed.expected(glm.model), {}, np.random.default_rng(0))
+    for laid_out in (batches.events, batches.expected):
+        np.testing.assert_allclose(laid_out.sum(axis=(0, 2, 3), dtype=float), events, rtol=1e-5)

@@ -1,8 +1,8 @@
-"""Rules on formulas, and warnings of those that are legal but surely mistaken."""
+"""Rules on formulas and given tables, and warnings of formulas that are legal but surely mistaken."""
 
 from fairltc.config.formula_parser import parse_formula, self_products
 from fairltc.config.settings import Config
-from fairltc.errors import suggest
+from fairltc.errors import listing, suggest
 from fairltc.notes import Caution
 
 
@@ -37,6 +37,35 @@ def check_formulas(config: Config) -> None:
             text = ":".join(factor.text for factor in term)
             if not all(term in formula.terms for formula in config.formulas(sensitive=False)):
                 raise ValueError(f"model.sensitive_terms: {text} uses no sensitive attribute. Move it to the formula.")
+
+
+def check_tables(config: Config) -> None:
+    model, transitions = config.model, config.states.transitions
+    for name, table in model.tables.items():
+        if name not in transitions:
+            raise ValueError(f"model.tables: {name!r} is not a transition. {suggest(name, transitions)}")
+        unfitted = model.kind == "table" or model.formulas.get(name, model.formula) == "0"
+        if table.credibility and unfitted:
+            raise ValueError(
+                f"model.tables.{name}.credibility: it weighs the table against a fit, and nothing is fitted here. "
+                "Remove it, or fit the transition with a formula such as `1`."
+            )
+        if table.improvement and "year" in config.uses:
+            raise ValueError(
+                f"model.tables.{name}.improvement: it follows the calendar year, but the run also uses a column "
+                "named year. Give that column another name in policies.derive."
+            )
+        if table.improvement and not (config.policies.birth_date or config.policies.issue_year):
+            raise ValueError(
+                f"model.tables.{name}.improvement: it needs each policy's calendar year of issue. "
+                "Set policies.birth_date or policies.issue_year."
+            )
+    uncovered = [name for name in transitions if name not in model.tables]
+    if model.kind == "table" and not model.source and uncovered:
+        raise ValueError(
+            f"model.tables: kind: table needs rates for {listing(uncovered)}. Give each a table, or add "
+            "model.source, a file with transition, age and rate."
+        )
 
 
 def formula_cautions(config: Config) -> list[str]:

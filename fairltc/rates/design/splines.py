@@ -25,8 +25,8 @@ class Spline:
         low, high = (size - 1) // 3, size - 1 - (size - 1) // 3
         line = (knots - knots[low]) / (knots[high] - knots[low])
         values = np.column_stack([line, np.delete(np.eye(size), [low, high], axis=1)])
-        slopes = np.diff(values, axis=0) / width[:, None]
-        bends = np.diff(slopes, axis=0)
+        secants = np.diff(values, axis=0) / width[:, None]
+        bends = np.diff(secants, axis=0)
         bends[:, 0] = 0
         inner = width[1:-1] / 6
         band = np.diag((width[:-1] + width[1:]) / 3) + np.diag(inner, 1) + np.diag(inner, -1)
@@ -34,13 +34,14 @@ class Spline:
         #: The integral of the squared second derivative, as a quadratic form, with the knots' range as unit length.
         self.roughness = bends.T @ curvature[1:-1] * (knots[-1] - knots[0]) ** 3
 
-        start_slopes = slopes - width[:, None] * (2 * curvature[:-1] + curvature[1:]) / 6
-        end_slope = slopes[-1] + width[-1] * curvature[-2] / 6
+        # First derivatives:
+        at_starts = secants - width[:, None] * (2 * curvature[:-1] + curvature[1:]) / 6
+        at_end = secants[-1] + width[-1] * curvature[-2] / 6
         none = np.zeros(size - 1)
         # Polynomial coefficients [power, piece, column]; the first and last pieces are the straight tails.
         self._pieces = np.array([
             [values[0], *values],
-            [start_slopes[0], *start_slopes, end_slope],
+            [at_starts[0], *at_starts, at_end],
             [none, *(curvature[:-1] / 2), none],
             [none, *(np.diff(curvature, axis=0) / (6 * width[:, None])), none],
         ])  # fmt: skip

@@ -39,7 +39,7 @@ class _Checkpoint(NamedTuple):
     loss: float  # of the held-out policies
 
 
-def fit_neural(config: Config, data: Dataset, formulas: Sequence[Formula], start: LogLinearFit) -> Fit:
+def fit_network(config: Config, data: Dataset, formulas: Sequence[Formula], start: LogLinearFit) -> Fit:
     """Train on a sample, from `start`, which is the GLM's fit of the same formulas."""
     glm = start.model
     training = Training(config, data, glm, _wiring(formulas, CLOCKS | glm.stay.clocks))
@@ -88,8 +88,8 @@ def _checkpoints(training: Training, first: _Checkpoint, max_steps: int) -> Iter
 @jax.jit
 def _round(state: _State, objective: Objective, order: Array) -> _State:
     def step(state: _State, index: Array) -> tuple[_State, None]:
-        uphill = gradient(state.weights, objective, index)
-        weights, moments = descend(state.weights, state.moments, uphill, _LEARNING_RATE, objective.free)
+        gradients = gradient(state.weights, objective, index)
+        weights, moments = descend(state.weights, state.moments, gradients, _LEARNING_RATE, objective.free)
         return _State(weights, moments, optax.incremental_update(weights, state.average, _AVERAGING)), None
 
     return jax.lax.scan(step, state, order)[0]

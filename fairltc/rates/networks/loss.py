@@ -34,8 +34,8 @@ def pick(stack: Any, index: Array) -> Any:
 def _changes(weights: Weights, batch: Minibatches) -> Array:
     """By transition, how the network changes the base model's expected events, and its Σ events × ln rate."""
     terms = weights.terms(weights.encoders(batch.inputs))
-    slopes = (terms[:, 1:, None, :] * batch.positions).sum(axis=1)
-    log_ratios = terms[:, :1] + slopes + jnp.tensordot(weights.curves, batch.waves, 2)
+    trends = (terms[:, 1:, None, :] * batch.positions).sum(axis=1)
+    log_ratios = terms[:, :1] + trends + jnp.tensordot(weights.curves, batch.waves, 2)
     return (batch.expected * (jnp.exp(log_ratios) - 1)).sum(axis=(1, 2)), (batch.events * log_ratios).sum(axis=(1, 2))
 
 
@@ -57,7 +57,9 @@ def gradient(weights: Weights, objective: Objective, index: Array) -> Weights:
     )
 
 
-def descend(weights: Any, moments: Any, uphill: Any, rate: Array, free: Weights | None = None) -> tuple[Any, Any]:
-    """One step of Adam against the gradient `uphill`: the new weights and moments."""
-    direction, moments = ADAM.update(uphill if free is None else jax.tree.map(jnp.multiply, uphill, free), moments)
+def descend(weights: Any, moments: Any, gradients: Any, rate: Array, free: Weights | None = None) -> tuple[Any, Any]:
+    """One step of Adam against the `gradients`: the new weights and moments."""
+    direction, moments = ADAM.update(
+        gradients if free is None else jax.tree.map(jnp.multiply, gradients, free), moments
+    )
     return jax.tree.map(lambda values, step: values - rate * step, weights, direction), moments

@@ -1,7 +1,7 @@
 """A trained network as a rate model, in NumPy alone.
 
-ln rate = ln base rate + a level + for each clock, a slope times its position + a curve in that clock.
-The level and the slopes are linear in W, the policy's representation; the curves are the same for everyone.
+ln rate = ln base rate + a level + for each clock, a trend times its position + a curve in that clock.
+The level and the trends are linear in W, the policy's representation; the curves are the same for everyone.
 """
 
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ class Perceptron(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """A term is the level, or the slope in one clock."""
+    """A term is the level, or the trend in one clock."""
 
     encoders: Perceptron
     readout: Array  # [transition, term, encoder, component of W]
@@ -81,8 +81,8 @@ class Network(Refinement):
             values = clock_values(name, variables).clip(low, high)
             position, place = clock_position(values, (low, high)), np.nan_to_num(values - low).astype(int)
             curves = self.weights.curves[:, clock] @ clock_waves(clock_position(np.arange(low, high + 1), (low, high)))
-            for own, slope, curve in zip(rates, terms[:, 1 + clock], curves, strict=True):
-                own += slope * position
+            for own, trend, curve in zip(rates, terms[:, 1 + clock], curves, strict=True):
+                own += trend * position
                 own += curve[place]
         np.exp(rates, out=rates)
         rates *= self.base.rates(policies, ages).T

@@ -21,7 +21,7 @@ from fairltc.rates.networks.loss import Objective, changes, single
 from fairltc.rates.networks.minibatches import Minibatches, Observed
 from fairltc.rates.networks.model import Network, Perceptron, Weights
 
-# Effects of clocks are held back more firmly than levels, because a slope that is noise compounds over a lifetime.
+# Effects of clocks are held back more firmly than levels, because a trend that is noise compounds over a lifetime.
 _CLOCK_PRECISION = 100.0
 
 
@@ -136,10 +136,10 @@ def _free_weights(encoders: Perceptron, wiring: Wiring, inputs: Inputs, clocks: 
 
 def _precision(free: Weights, penalty: float) -> Weights:
     encoders = jax.tree.map(lambda values: np.full_like(values, penalty), free.encoders)
-    is_slope = np.arange(free.common.shape[1]) > 0
+    is_trend = np.arange(free.common.shape[1]) > 0
     return Weights(
         encoders._replace(biases=jax.tree.map(np.zeros_like, encoders.biases)),
-        free.readout * (penalty + is_slope * _CLOCK_PRECISION)[:, None, None],
-        free.common * is_slope * _CLOCK_PRECISION,
+        free.readout * (penalty + is_trend * _CLOCK_PRECISION)[:, None, None],
+        free.common * is_trend * _CLOCK_PRECISION,
         free.curves * _CLOCK_PRECISION,
     )

@@ -1,6 +1,7 @@
 """Poisson boosting from the GLM, with XGBoost."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -9,6 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fairltc.arrays import Json
+from fairltc.config import limits
 from fairltc.config.formula import Formula
 from fairltc.config.settings import Config
 from fairltc.errors import listing
@@ -19,15 +22,22 @@ from fairltc.rates.glm.results import AS_IT_STANDS, LogLinearFit
 from fairltc.rates.model import Fit, TrainingRecord, TransitionFit
 from fairltc.rates.trees.inputs import RowMaker, Rows, input_types
 from fairltc.rates.trees.model import BoostedModel, Forest
-from fairltc.rates.trees.parameters import Unavailable, early_stopping, parameters
 from fairltc.threads import thread_count
 
 if TYPE_CHECKING:
     from xgboost import Booster, DMatrix
+    from xgboost.callback import EarlyStopping
 
 # Picking the best round flatters the held-out likelihood, so trees must gain this much of it to stay.
 _LEAST_GAIN = 2.0
 _LEAST_HELD_OUT_EVENTS = 10
+# XGBoost caps a leaf at this, and multiplies Poisson Hessians by its exponential.
+_LARGEST_STEP = 0.7
+_LEAST_PROGRESS = 0.02  # in held-out log-likelihood; less than this does not count as better
+
+
+class Unavailable(Exception):
+    """Distributed training cannot run here. The text completes "because ..."."""
 
 
 class _Training(NamedTuple):
@@ -103,6 +113,31 @@ def train_on_driver(config: Config, sample: Batch, maker: RowMaker) -> "Booster 
         callbacks=[early_stopping(config, int(rows.held_out.sum()))],
         verbose_eval=False,
     )
+
+
+def parameters(config: Config) -> Json:
+    """`model.boosted` in XGBoost's terms, less the inflation of the Hessian. Nothing is random."""
+    settings, inflation = config.model.boosted, math.exp(_LARGEST_STEP)
+    return {
+        "objective": "count:poisson",
+        "tree_method": "hist",
+        "base_score": 1.0,  # a margin of zero, so that the saved trees hold the change in log rate alone
+        "max_delta_step": _LARGEST_STEP,
+        "max_depth": settings.depth,
+        "learning_rate": settings.learning_rate * inflation,
+        "min_child_weight": settings.leaf_events * inflation,
+        "reg_lambda": settings.leaf_events * inflation,
+        # The GLM has taken the main effects, so the first split towards an interaction gains next to nothing.
+        "gamma": 0.0,
+        "max_cat_to_onehot": limits.LEVELS + 1,  # one level against the rest: sorting many levels fits noise
+    }
+
+
+def early_stopping(config: Config, held_out_rows: int) -> "EarlyStopping":
+    """XGBoost's metric is a mean over rows."""
+    from xgboost.callback import EarlyStopping
+
+    return EarlyStopping(rounds=config.model.boosted.patience, min_delta=_LEAST_PROGRESS / max(held_out_rows, 1))
 
 
 def _matrix(rows: Rows, design: Design) -> "DMatrix":

@@ -22,7 +22,7 @@ from fairltc.runtimes.spark.errors import user_errors
 T = TypeVar("T")
 
 _ROWS_PER_MESSAGE = 10_000
-_ENGINES = {"spark_ml": ("glm", "estimate"), "xgboost": ("boosting", "train")}
+_ENGINES = {"spark_ml": ("glm", "estimate"), "xgboost": ("trees", "train")}
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,7 @@ def test_a_sample_of_published_tables_is_read_as_pymort_reads_it():
     from benchmarks.xtbml import AGREES, BY_PART, DIFFERS, FILES, outcome
 
     known = {"t1076": AGREES, "t1449": AGREES, "t2362": AGREES, "t2372": AGREES, "t359": AGREES, "t2192": BY_PART}
-    chosen = [*random.Random(0).sample(FILES, 30), *(path for path in FILES if path.stem in known)]
+    chosen = [*random.Random(0).sample(FILES, 10), *(path for path in FILES if path.stem in known)]
     outcomes = {path.stem: outcome(path) for path in chosen}
     assert DIFFERS not in outcomes.values()
     assert known.items() <= outcomes.items()

@@ -10,7 +10,7 @@ from fairltc.ingest.reading import ingest
 from fairltc.portfolio.dataset import InMemory
 from fairltc.rates.trees.fitting import train_on_driver
 from fairltc.rates.trees.inputs import RowMaker
-from fairltc.runtimes.spark.engines.boosting import Unavailable, count_workers
+from fairltc.runtimes.spark.engines.trees import Unavailable, count_workers
 from tests.support.boosting import bent_portfolio
 from tests.support.portfolios import care_config
 

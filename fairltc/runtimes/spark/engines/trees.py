@@ -11,8 +11,8 @@ from fairltc.config.kinds import Boosted
 from fairltc.config.settings import Config
 from fairltc.ingest.accepted import Portfolio
 from fairltc.portfolio.batch import Batch
+from fairltc.rates.trees.fitting import Unavailable, early_stopping, parameters
 from fairltc.rates.trees.inputs import RowMaker, input_types
-from fairltc.rates.trees.parameters import Unavailable, early_stopping, parameters
 from fairltc.runtimes.spark.rows import frame_of
 from fairltc.runtimes.spark.session.choice import is_connect
 

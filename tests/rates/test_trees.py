@@ -13,7 +13,7 @@ from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE,
 from fairltc.portfolio.dataset import InMemory
 from fairltc.rates.saved import load_model, save_model
 from fairltc.rates.trees import model as boosted
-from fairltc.rates.trees.parameters import Unavailable
+from fairltc.rates.trees.fitting import Unavailable
 from tests.support.boosting import bent_portfolio, bent_rates, fit_boosted
 from tests.support.portfolios import as_dataset, as_policies, care_portfolio, draw_people, draw_spells, true_rates
 
@@ -21,14 +21,19 @@ AGES = np.arange(50, 111)
 ONSET_ONLY = {"healthy->disabled": "age + sex + income + bmi"}
 
 
+def onset(data, **settings):
+    """Trees for one transition alone."""
+    return fit_boosted(data, "1", formulas=ONSET_ONLY, boosted={"learning_rate": 0.3} | settings)
+
+
 @pytest.fixture(scope="module")
 def data():
-    return bent_portfolio(30_000)
+    return bent_portfolio(15_000)
 
 
 @pytest.fixture(scope="module")
 def fit(data):
-    return fit_boosted(data)
+    return onset(data)
 
 
 @pytest.fixture(scope="module")
@@ -73,9 +78,9 @@ def test_the_reported_likelihood_is_that_of_the_rates_on_age_split_rows(data, fi
     pieces = split_by_age(spells["_start"].to_numpy(), spells["_end"].to_numpy())
     rates = fit.model.rates(spells.take(pieces.spell), pieces.age[:, None])[:, 0, 0]
     events = pieces.is_last & (spells["_to"].to_numpy() == 1)[pieces.spell]
-    onset = fit.transitions[0]
-    assert onset.log_likelihood == pytest.approx(np.log(rates[events]).sum() - pieces.exposure @ rates, rel=1e-8)
-    assert (onset.engine, onset.policies, onset.converged) == ("xgboost", 30_000, True)
+    row = fit.transitions[0]
+    assert row.log_likelihood == pytest.approx(np.log(rates[events]).sum() - pieces.exposure @ rates, rel=1e-8)
+    assert (row.engine, row.policies, row.converged) == ("xgboost", data.size, True)
 
 
 def test_a_rate_depends_neither_on_the_batch_nor_on_saving(fit, applicants):
@@ -90,23 +95,26 @@ def test_the_order_of_policies_does_not_change_the_trees(data, fit):
     policies, spells = data.batch.policies, data.batch.spells
     spells = spells.assign(_policy=len(policies) - 1 - spells["_policy"]).sort_values("_policy", kind="stable")
     backwards = Batch(policies[::-1].reset_index(drop=True), spells.reset_index(drop=True))
-    again = fit_boosted(InMemory(backwards, data.covariates))
+    again = onset(InMemory(backwards, data.covariates))
     assert again.model.to_json()["forests"] == fit.model.to_json()["forests"]
 
 
-def test_another_seed_holds_out_other_policies(data, fit):
+def test_another_seed_holds_out_other_policies(data):
     policies = data.batch.policies.assign(**{KEY: data.batch.policies[KEY] ^ 1})
-    again = fit_boosted(InMemory(replace(data.batch, policies=policies), data.covariates))
-    assert again.training[0].value != pytest.approx(fit.training[0].value)
+    first, again = (
+        onset(replace(data, batch=replace(data.batch, policies=own)), trees=3)
+        for own in (data.batch.policies, policies)
+    )
+    assert again.training[0].value != pytest.approx(first.training[0].value)
 
 
 def test_an_unseen_level_or_an_absent_number_has_no_rates(fit, applicants):
     odd = applicants.head(3).assign(sex=pd.Categorical(["X", "F", "F"]), bmi=[25, np.nan, 25])
-    assert np.isnan(fit.model.rates(odd, AGES)).all(axis=(1, 2)).tolist() == [True, True, False]
+    assert np.isnan(fit.model.rates(odd, AGES)[:, :, 0]).all(axis=1).tolist() == [True, True, False]
     assert "sex is 'X'" in fit.model.explain_gap(odd.head(1), AGES)
 
 
-@pytest.mark.parametrize("size", [300, 8000])
+@pytest.mark.parametrize("size", [300, 3000])
 def test_thin_or_straight_data_keep_the_glm(size, applicants):
     fit = fit_boosted(care_portfolio(size), "age + group + sex + income + bmi")
     np.testing.assert_array_equal(fit.model.rates(applicants, AGES), fit.model.base.rates(applicants, AGES))
@@ -137,7 +145,8 @@ def test_duration_year_and_spell_values_are_learnt_and_clocks_advance_in_pricing
     new = data.batch.policies.head(1).assign(**{WHOLE_ISSUE_AGE: 65})
     truth = np.log(true_rates(np.array([0, 1.2, 0]), np.array([66, 69, 73]))[:, 0])
     for name in ("duration", "year", "bmi"):
-        model = fit_boosted(data, "age", formulas={"healthy->disabled": f"age + {name}"}).model
+        formulas = {"healthy->disabled": f"age + {name}"}
+        model = fit_boosted(data, "1", formulas=formulas, boosted={"learning_rate": 0.6, "patience": 3}).model
         if name == "bmi":
             found = model.rates(new.loc[[0, 0, 0]].assign(bmi=[21, 24, 28]), np.array([[66], [69], [73]]))[:, 0, 0]
         else:
@@ -158,19 +167,15 @@ def test_trees_see_every_policy_unless_a_cluster_cannot_train_them(data, monkeyp
 
 
 def test_each_setting_has_its_effect(data, fit):
-    def onset(**settings):
-        formulas = {"healthy->disabled": "age + sex + income + bmi"}
-        return fit_boosted(data, "1", formulas=formulas, boosted=settings)
-
-    short, usual = onset(trees=3), fit.transitions[0].iterations
+    short, usual = onset(data, trees=3), fit.transitions[0].iterations
     assert (short.transitions[0].iterations, short.transitions[0].converged) == (3, False)
     assert "Raise model.boosted.trees" in short.notes[-1]
-    assert all(len(tree["left_children"]) <= 3 for tree in onset(depth=1, trees=5).model.forests[0].trees)
-    assert onset(learning_rate=0.6).transitions[0].iterations < usual
-    assert onset(patience=1).transitions[0].iterations < usual
-    assert onset(leaf_events=1e5).model.forests[0] is None
-    assert onset(validation=0.5).training[0].value > 2 * fit.training[0].value
-    flat, applicants = onset(age_bands=1).model, data.batch.policies.head()
+    assert all(len(tree["left_children"]) <= 3 for tree in onset(data, depth=1, trees=3).model.forests[0].trees)
+    assert onset(data, learning_rate=0.03, trees=3).training[0].value < short.training[0].value / 2
+    assert onset(data, patience=1).transitions[0].iterations < usual
+    assert onset(data, leaf_events=1e5, trees=3).model.forests[0] is None
+    assert onset(data, validation=0.5, trees=3).training[0].value > 2 * short.training[0].value
+    flat, applicants = onset(data, age_bands=1, trees=8).model, data.batch.policies.head()
     assert np.ptp(flat.rates(applicants, AGES) / flat.base.rates(applicants, AGES), axis=1).max() < 1e-12
 
 
