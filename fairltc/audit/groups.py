@@ -176,8 +176,7 @@ def inferred_attribute(config: Config, data: Dataset, policies: pd.DataFrame) ->
 
 def check_references(config: Config, data: Dataset) -> None:
     """Refuse an `audit.reference` that names no group of this portfolio."""
-    if config.audit.reference:
-        choose_groups(config, data, data.sample(config.model.sample).policies)
+    choose_groups(config, data, data.sample(config.model.sample).policies)
 
 
 def _crossings(names: tuple[str, ...], sensitive: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

@@ -4,7 +4,6 @@ import functools
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from fairltc.audit.groups import check_references
 from fairltc.config.rules.models import formula_cautions
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError
@@ -96,7 +95,10 @@ def check_settings(request: Request) -> None:
 
 def check_portfolio(config: Config, portfolio: Portfolio) -> None:
     """Refuse settings that name groups which the portfolio lacks."""
-    check_references(config, portfolio)
+    if config.audit.reference:
+        from fairltc.audit.groups import check_references  # it loads SciPy, which `check` otherwise does without
+
+        check_references(config, portfolio)
     check_weights(config, portfolio)
 
 

@@ -115,3 +115,26 @@ def test_markov_claims_draw_no_warning_even_in_whole_months_or_years():
 def test_a_panel_draws_no_warning(lasting):
     experience, _ = measured(lasting, history={"layout": "panel", "time": "age", "state": "state"})
     assert cautions(experience.notes) == [] and experience.exhibits["continuance"]["midpoints"]
+
+
+def test_the_observed_curve_is_the_same_wherever_spells_are_cut(lasting):
+    """By the model's bands, or beforehand at another clock, and a hair before the claim ends."""
+    spells = lasting.batch.spells
+    cut = spells["_end"] - 0.2 / 365.25
+    pieces = pd.concat([spells.assign(_end=cut, _to=CENSORED), spells.assign(_start=cut)]).sort_index(kind="stable")
+    banded = {"time_in_state": [0.04, 0.25], "formulas": {"disabled->healthy": "C(time_in_state)"}}
+    runs = measured(lasting), measured(as_dataset(draw_people(SIZE), pieces.reset_index(drop=True)), model=banded)
+    whole, in_pieces = (
+        dict(zip(curve["years"], curve["observed"]["value"], strict=True))
+        for [curve] in (experience.exhibits["continuance"]["states"] for experience, _ in runs)
+    )
+    assert in_pieces == whole
+
+
+@pytest.mark.parametrize(("terms", "warns"), [({"frequency": 12, "elimination": 0.25}, True), ({}, False)])
+def test_the_only_state_is_a_claim_unless_the_product_is_a_plain_annuity(lasting, terms, warns):
+    spells = lasting.batch.spells.query("_state == 1").reset_index(drop=True)
+    data = as_dataset(draw_people(SIZE), spells.assign(_state=0, _to=spells["_to"].replace(0, 1)))
+    products = {"cover": {"while_in": {"sick": 1}, "interest": 0.02, "term": 3, **terms}}
+    experience, _ = measured(data, care_config("age", transitions={"sick": ["ended"]}, products=products))
+    assert len(cautions(experience.notes)) == ("continuance" in experience.exhibits) == warns

@@ -1,6 +1,6 @@
 """How long claims last: terminations by time on claim, and Kaplan and Meier's estimate with late entry.
 
-A claim is a stay in any live state but the first. Times are years since that state was entered.
+Times are years since the state of claim was entered.
 """
 
 import json
@@ -16,7 +16,7 @@ from fairltc.audit.statistics.estimates import Estimate, Z, divide, finite, per
 from fairltc.config.settings import Config
 from fairltc.exposure.bands import band_of
 from fairltc.notes import Caution
-from fairltc.portfolio.batch import ENTERED, counts
+from fairltc.portfolio.batch import CENSORED, ENTERED, Batch, counts
 
 # About a week and a month, then longer. Below a year none is a whole number of days, on which dated events would fall.
 BANDS = (0.0, 0.02, 0.085, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0)
@@ -42,6 +42,18 @@ class RiskSet(NamedTuple):
     terminations: Floats
 
 
+def claim_states(config: Config) -> range:
+    """Every live state but the first; or the only one, in a book of claims that are priced from their first day.
+
+    An annuity also pays in its only state, so it takes a setting that speaks of time on claim to tell them apart.
+    """
+    if config.states.live > 1:
+        return range(1, config.states.live)
+    paying = [terms for terms in config.products.values() if terms.while_in]
+    timed = (config.history and config.history.since) or config.model.time_in_state
+    return range(any(timed or terms.elimination or terms.benefit_limit for terms in paying))
+
+
 def choose_bands(model_bands: Sequence[float]) -> tuple[float, ...]:
     """The model's own bands, divided further where they are wide."""
     apart = [edge for edge in BANDS if all(abs(edge - own) > 0.15 * own for own in model_bands)]
@@ -53,7 +65,7 @@ def choose_grid(bands: Sequence[float]) -> Floats:
     return np.unique([*bands, *_CURVE, AGES])
 
 
-def tally_by_time(spells: Spells, grid: Floats) -> tuple[dict[int, Floats], RiskSet]:
+def tally_by_time(spells: Spells, grid: Floats) -> dict[int, Floats]:
     """By transition, a tally for each step of the grid.
 
     A rate is constant between a piece's bounds, so its integral over the steps follows from its jumps at them.
@@ -72,11 +84,20 @@ def tally_by_time(spells: Spells, grid: Floats) -> tuple[dict[int, Floats], Risk
         actual = np.bincount(ended, exit_.events, size)
         expected = (integral(rates * exit_.lives) for rates in exit_.rates)
         tallies[exit_.transition] = np.array([integral(exit_.lives), actual, actual, *expected])
-    lives, events = counts(spells.rows), sum(exit_.events for exit_ in spells.exits)
-    entry = _day(times[0])
-    leaving = np.maximum(_day(times[-1]), entry + (events > 0))
+    return tallies
+
+
+def risk_set(batch: Batch, state: int) -> RiskSet:
+    """A claim that ends on the day when it is first seen is at risk for one day."""
+    spells = batch.spells[batch.spells["_state"].to_numpy() == state]
+    owners, start, end = (spells[name].to_numpy() for name in ("_policy", "_start", "_end"))
+    entered, lives = spells[ENTERED if ENTERED in spells else "_start"].to_numpy(), counts(batch.policies)[owners]
+    continues = (owners == np.roll(owners, 1)) & (start == np.roll(end, 1)) & (entered < start)
+    first_seen = np.maximum.accumulate(np.where(continues, 0, np.arange(len(spells))))
+    ends, entry = spells["_to"].to_numpy() != CENSORED, _day(start - entered)
+    leaving = np.maximum(_day(end - entered), entry[first_seen] + ends)
     arrivals = np.bincount(entry, lives, _DAYS + 2) - np.bincount(leaving, lives, _DAYS + 2)
-    return tallies, RiskSet(arrivals.astype(float), np.bincount(leaving, events, _DAYS + 2).astype(float))
+    return RiskSet(arrivals.astype(float), np.bincount(leaving, lives * ends, _DAYS + 2).astype(float))
 
 
 def _day(years: Floats) -> Ints:

@@ -45,7 +45,7 @@ def plan_experience(config: Config, data: Dataset, models: Mapping[str, RateMode
         inferred_attribute(config, histories, sample.policies),
         bands,
         continuance.choose_grid(bands),
-        by_time=histories is data,
+        continuance.claim_states(config) if histories is data else (),
     )
 
 

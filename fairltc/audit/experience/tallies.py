@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from fairltc.arrays import Floats, Ints
-from fairltc.audit.experience.continuance import ACTUAL, RiskSet, tally_by_time
+from fairltc.audit.experience.continuance import ACTUAL, RiskSet, risk_set, tally_by_time
 from fairltc.audit.experience.expected import AGES, Spells, rated_spells
 from fairltc.audit.groups import Inferred
 from fairltc.audit.statistics.distributions import Ranked
@@ -70,7 +70,7 @@ class Tallies(NamedTuple):
 
 @dataclass(frozen=True)
 class Tally:
-    """The kernel. Grouped cells are not tallied `by_time`, as they do not show how long claims last."""
+    """The kernel. Grouped cells have no `claims`, as they do not show how long those last."""
 
     states: StateModel
     models: Sequence[RateModel]
@@ -78,18 +78,16 @@ class Tally:
     inferred: Inferred | None
     bands: Sequence[float]  # of time on claim, for the table
     grid: Floats  # and finer, for the curves
-    by_time: bool
+    claims: Sequence[int]  # the states that are tallied by time
 
     def __call__(self, batch: Batch) -> Tallies:
         blocks = map(self._of_block, rated_spells(self.states, self.models, batch))
-        return reduce(add, blocks, Tallies({}, {}, {}, issue_ages(batch)))
+        risk_sets = {state: risk_set(batch, state) for state in self.claims if (batch.spells["_state"] == state).any()}
+        return reduce(add, blocks, Tallies({}, {}, risk_sets, issue_ages(batch)))
 
     def _of_block(self, spells: Spells) -> Tallies:
-        tallies = Tallies(dict(self._by_group(spells)), {}, {}, np.zeros(AGES, int))
-        if spells.state > 0 and self.by_time:
-            by_time, tallies.risk_sets[spells.state] = tally_by_time(spells, self.grid)
-            tallies.by_time.update(by_time)
-        return tallies
+        by_time = tally_by_time(spells, self.grid) if spells.state in self.claims else {}
+        return Tallies(dict(self._by_group(spells)), by_time, {}, np.zeros(AGES, int))
 
     def _by_group(self, spells: Spells) -> Iterator[tuple[tuple[int, str], Floats]]:
         members, spans = self._membership(spells.rows)
