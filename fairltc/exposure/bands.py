@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
+from fairltc.ingest.timeline.ages import ONE_DAY
 from fairltc.portfolio.batch import CELL_EXPOSURE, CENSORED, ENTERED, ONSET_AGE, TIME_IN_STATE, Batch
 
 # Times in a state are differences of ages, so one that falls on an edge can miss it by a rounding error.
@@ -30,7 +31,9 @@ def band_of(years: Floats, bands: Sequence[float]) -> Ints:
 
 
 def split_by_band(spells: pd.DataFrame, bands: Sequence[float]) -> BandPieces:
-    """A spell that ends on an edge does not reach the new band. A cell of grouped experience stays in its own."""
+    """A spell that ends on an edge does not reach the new band. A cell of grouped experience stays in its own, and
+    so does the day that was given to an event of no length.
+    """
     start, end = spells["_start"].to_numpy(), spells["_end"].to_numpy()
     if len(bands) == 1 or CELL_EXPOSURE in spells:
         listed = spells[TIME_IN_STATE].to_numpy() if len(bands) > 1 else np.zeros(len(spells))
@@ -38,6 +41,7 @@ def split_by_band(spells: pd.DataFrame, bands: Sequence[float]) -> BandPieces:
     entered, edges = entry_ages(spells), np.array(bands)
     first = band_of(start - entered, bands)
     counts = np.maximum(np.searchsorted(edges[1:], end - entered - _ON_THE_EDGE) - first, 0) + 1
+    counts[np.abs(end - start - ONE_DAY) < 1e-12] = 1  # a calendar day is 1/365 or 1/366
     last_piece = np.cumsum(counts) - 1
     first_piece = last_piece - counts + 1
     spell = np.repeat(np.arange(len(spells)), counts)

@@ -29,6 +29,11 @@ def test_an_event_on_an_edge_belongs_to_the_band_just_completed_whatever_the_rou
     assert starting[TIME_IN_STATE].tolist() == [0.3] * 1000
 
 
+def test_the_day_given_to_an_event_of_no_length_stays_in_its_band():
+    cut = cut_spells(spells((70, 70.249, 70.249 + 1 / 365.25), (70, 70.249, 70.249 + 1 / 365)), BANDS)
+    assert cut[[TIME_IN_STATE, "_to"]].to_numpy().tolist() == [[0, 2], [0, CENSORED], [0.25, 2]]
+
+
 def test_an_edge_on_a_birthday_leaves_no_sliver():
     assert cut_spells(spells((60.7 + 1e-13, 60.8, 62)), (0.0, 0.3))["_end"].tolist() == [61, 62]
 
