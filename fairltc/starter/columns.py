@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,11 +17,12 @@ from fairltc.config.sources import Source
 from fairltc.errors import DataError
 from fairltc.runtimes.local.sources import open_source
 from fairltc.sources.files.headers import loose_key
+from fairltc.sources.parsing.dates import FIRST_SERIAL
 from fairltc.sources.parsing.values import Spelling, detect_kind, read_dates, read_numbers, read_text
 
 MOST_LEVELS = 12
 _MOST_CELLS = 30_000_000  # of a larger file, only the first rows are looked at
-_DATE_WORDS = "date dt dob birth* born issued datum fecha"
+_DATE_WORDS = "date dt day dob dod birth* born issued terminated ended closed died datum fecha"
 
 
 @dataclass(eq=False)
@@ -82,6 +84,7 @@ class Sheet:
 
     columns: list[Column]
     notes: list[str]
+    counts_as_sas: bool = False  # its day numbers are not plausible as Excel's
     taken: set[Column] = field(default_factory=set)
 
     @property
@@ -134,8 +137,11 @@ def look_at(path: str) -> Sheet:
         spelling, notes = source.spelling(of_kind["number"], of_kind["date"], ()), []
     except DataError as error:  # `check` will ask, if the column is one that the run uses
         spelling, notes = Spelling(dates="dmy"), [str(error).removeprefix("init: ")]
+        with suppress(DataError):
+            as_sas = source.spelling(of_kind["number"], of_kind["date"], (), Spelling(dates="sas"))
+            spelling, notes = as_sas, []
     fresh = [Column(column.name, column.raw, column.kind, spelling) for column in columns.values()]
-    return Sheet(fresh, notes)
+    return Sheet(fresh, notes, spelling.dates == "sas" and not path.lower().endswith((".dta", ".sas7bdat", ".xpt")))
 
 
 def _holds_numeric_dates(column: Column) -> bool:
@@ -144,4 +150,10 @@ def _holds_numeric_dates(column: Column) -> bool:
         return False
     if 18_000_000 < column.typical < 1e8:
         return bool(read_dates(column.raw[:1_000], Spelling(origin=None)).unreadable.mean() < 0.05)
-    return column.is_named(_DATE_WORDS) and limits.OLDEST_AGE < abs(column.typical) < 1e5 and column.distinct > 200
+    is_year = 1850 <= column.typical < FIRST_SERIAL and column.distinct <= 200
+    return (
+        column.is_named(_DATE_WORDS)
+        and np.nanmax(np.abs(column.numbers), initial=0) > 366
+        and column.typical < 1e5
+        and not is_year
+    )

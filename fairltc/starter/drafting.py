@@ -65,7 +65,11 @@ def write_config(files: Sequence[str | os.PathLike[str]], output: str | os.PathL
     return Draft(path, text, notes)
 
 
-def _settings(sheets: list[Sheet], sources: list[str]) -> dict[str, Any]:
+def _settings(sheets: list[Sheet], paths: list[str]) -> dict[str, Any]:
+    as_sas = Guess("sas", "its dates are numbers, and too early to be Excel's")
+    sources = [
+        {"path": path, "dates": as_sas} if own.counts_as_sas else path for own, path in zip(sheets, paths, strict=True)
+    ]
     policies, history = sheets[0], sheets[1] if len(sheets) > 1 else None
     link = guess_link(policies, history) if history else None
     own_id = link[0] if link else guess_id(policies)
@@ -96,10 +100,14 @@ def _settings(sheets: list[Sheet], sources: list[str]) -> dict[str, Any]:
             settings["history"]["id"] = Guess(link[1].name, "its values are the policies' ids")
         settings["history"] |= experience.settings
         study = {} if is_grouped else guess_study(experience, issue)
-    reasons = ["the state at issue, and those that can follow it", *["those that can follow"] * len(transitions)]
+    first = next(iter(transitions))
+    reasons = dict.fromkeys(transitions, "those that can follow") | {
+        first: "the state at issue, and those that can follow"
+    }
     return settings | {
         "transitions": {
-            state: Guess(targets, why) for (state, targets), why in zip(transitions.items(), reasons, strict=False)
+            state: Guess(targets, reasons[state] + (experience.seen_from(state) if experience else ""))
+            for state, targets in transitions.items()
         },
         "study": study,
         "model": model,

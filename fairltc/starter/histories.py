@@ -21,6 +21,7 @@ _END = "end* last stop* to until thru through exit* terminat* clos* recover* fin
 _ONSET = "onset claim* disab* incap*"
 _STATE = "state status stat *status reason cause outcome event etat"
 _DEATH_CODES = r"d|dead|death|died|deceased|dec|dth|deces|decede|tod|tot|mort"
+_IN_FORCE_CODES = r"a|alive|active|h|healthy|in.?force"
 _LEAVING_CODES = r"laps.*|surr.*|cancel.*|transfer.*|censor.*|lost.*|withdr.*|expir.*|matur.*|other|on.?going|open"
 
 
@@ -41,6 +42,11 @@ class Experience:
             found.setdefault(origin, []).append(target)
         return found
 
+    def seen_from(self, state: str) -> str:
+        """How often each move from a state occurs, so that a stray code stands out. Claims are not counted exactly."""
+        counts = [f"{count:,} to {target}" for (origin, target), count in self.events.items() if origin == state]
+        return f"; the files show {', '.join(counts)}" if self.settings["layout"].value != "claims" and counts else ""
+
 
 def guess_history(policies: Sheet, history: Sheet | None, issue: Issue, ids: Column | None) -> Experience | None:
     """`ids` is the column of policy ids in the history, or in the policy file if there is no other."""
@@ -52,18 +58,25 @@ def guess_history(policies: Sheet, history: Sheet | None, issue: Issue, ids: Col
     if not history and not (origin or target):
         return _claims(policies, None, issue)
     times = sheet.times(issue.dated)
-    start = sheet.take(times, _START) or (None if history else issue.column)
+    from_zero = [column for column in sheet.free if history and column.kind == "number" and column.typical == 0]
+    start = sheet.take(times, _START) or sheet.take(from_zero, "start* begin*") or (None if history else issue.column)
     end = sheet.take(sheet.times(issue.dated), _END)
     if issue.dated:
         start = start or sheet.take(sheet.times(dated=True))
         end = end or sheet.take(sheet.times(dated=True))
     start = start or sheet.take(times, f"{AGE} time")
     state = None if origin and target else sheet.take(sheet.coded, _STATE)
+    start = start or (sheet.take(sheet.times(issue.dated)) if state and not end else None)
+    experience: Experience | None
     if start and end and (origin or target or (state and any(map(_means_death, state.levels)))):
-        return _spells(start, end, origin or (state if target else None), target or state, ids)
-    if start and state and ids and not end:
-        return _panel(start, state, ids)
-    return _claims(policies, (start, end), issue)
+        experience = _spells(start, end, origin or (state if target else None), target or state, ids)
+    elif start and state and ids and not end:
+        experience = _panel(start, state, ids)
+    else:
+        experience = _claims(policies, (start, end), issue)
+    if experience and start and issue.column and not issue.dated and start.typical < issue.column.typical / 2:
+        experience.settings["since_issue"] = Guess("years", "the times are too small for ages; or are they months?")
+    return experience
 
 
 def guess_study(experience: Experience, issue: Issue) -> dict[str, Any]:
@@ -102,7 +115,12 @@ def _cells(transition: Column, events: Column) -> Experience:
 
 def _claims(policies: Sheet, claim: tuple[Column | None, Column | None] | None, issue: Issue) -> Experience | None:
     """`claim` has the start and end in a file of claims. Without one, the policy file may have a column of onsets."""
-    times = [time for time in policies.times(issue.dated) if issue.dated or time.is_named(AGE)]
+    at_issue = issue.column.typical if issue.column else np.inf
+    times = [
+        time
+        for time in policies.times(issue.dated)
+        if issue.dated or time.is_named(AGE) or (time.is_named(EXIT) and time.typical >= at_issue)
+    ]
     start, end = claim or (policies.take(times, _ONSET), None)
     experience = Experience({}, Counter(), has_open_ends=True)
     exits, deaths = _exits(policies, [time for time in times if time is not start], issue, experience)
@@ -174,8 +192,8 @@ def _spells(start: Column, end: Column, origin: Column | None, target: Column | 
     if target is None:
         rows["target"] = by_policy["origin"].shift(-1)
     elif origin is None:
-        ever = set(target.levels)
-        first = next((code for code in ever if code.casefold() in ("healthy", "active", "alive")), None)
+        ever = sorted(target.levels)
+        first = next((code for code in ever if re.fullmatch(_IN_FORCE_CODES, loose_key(code))), None)
         first = first or ("alive" if all(_means_death(code) or _means_leaving(code) for code in ever) else "healthy")
         rows["origin"] = rows.assign(last=by_policy["target"].ffill()).groupby("id")["last"].shift().fillna(first)
     settings = {

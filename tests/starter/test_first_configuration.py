@@ -66,6 +66,14 @@ def test_a_policy_file_and_a_claims_file(tmp_path, book, local, how):
     assert found["healthy->dead"] == (policies["Why"] == "Death").sum()
 
 
+@pytest.mark.parametrize(("zero", "setting"), [("1899-12-30", None), ("1960-01-01", "sas")])
+def test_day_numbers(tmp_path, book, local, zero, setting):
+    days = {name: (dates - pd.Timestamp(zero)).dt.days for name, dates in book[0].select_dtypes("datetime").items()}
+    draft = drafted(tmp_path, book[0].assign(**days)[:100])
+    assert load_config(draft.path).policies.source.dates == setting
+    assert events(draft, local) == {"alive->dead": (book[0]["Why"][:100] == "Death").sum()}
+
+
 def test_it_reaches_a_report_and_leaves_the_sensitive_attribute_to_the_user(tmp_path, book):
     draft = drafted(tmp_path, book[0])
     config = load_config(draft.path)
@@ -111,9 +119,22 @@ def test_spells_in_a_file_of_their_own(tmp_path, local):
 def test_a_panel_keeps_its_own_names_for_states(tmp_path, local):
     policies = pd.DataFrame({"id": [7, 8, 9], "entry_age": [60.5, 61, 70], "exam_date": "2001-01-01"})
     visits = [(7, 60.5, "A"), (7, 62, "D"), (7, 64, "died"), (8, 61, "A"), (8, 63, "D"), (8, 65, "A"), (9, 70, "A")]
-    draft = drafted(tmp_path, policies, pd.DataFrame(visits, columns=["id", "age", "status"]))
+    draft = drafted(tmp_path, policies, pd.DataFrame(visits, columns=["id", "at", "status"]))
     assert events(draft, local) == {"A->D": 2, "D->A": 1, "D->dead": 1}
     assert load_config(draft.path).history.exact == ("dead",)
+
+
+def test_times_since_issue_and_a_status_at_the_end(tmp_path, local):
+    policies = pd.DataFrame({"id": [1, 2, 3], "entry": [60, 61, 62]})
+    stays = pd.DataFrame({"id": [1, 2, 3], "start": 0, "end": [4.5, 6, 7], "status": ["A", "D", "A"]})
+    draft = drafted(tmp_path, policies, stays)
+    assert ingest(local, load_config(draft.path)).totals == {"A->dead": (1, 17.5)}
+    assert "the files show 1 to dead" in draft.text
+
+
+def test_an_exit_age_need_not_be_called_an_age(tmp_path, local):
+    policies = pd.DataFrame({"id": [1, 2, 3], "entry": 60, "exit": [61, 62, 64], "status": ["D", "A", "A"]})
+    assert ingest(local, load_config(drafted(tmp_path, policies).path)).totals == {"alive->dead": (1, 7)}
 
 
 def test_grouped_experience(tmp_path):
