@@ -145,7 +145,8 @@ class Detector:
             raise DataError(
                 f"dates are bare numbers, such as {example}, and their origin is in doubt: the same number is 60 years "
                 "later in SAS than in Excel. Write the dates as 2020-12-31, or else give the source `dates: sas` for "
-                "days from 1960, as SAS and Stata count, or `dates: excel`."
+                "days from 1960, as SAS and Stata count, or `dates: excel`. If a history's times count from issue, "
+                "set history.since_issue: days."
             )
         if counted and not self.given_origin:
             self.notes.append(f"took numbers in {evidence.names[counted[0]]} for {_COUNTS[origin]}.")

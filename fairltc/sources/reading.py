@@ -107,8 +107,8 @@ class OpenSource(ABC):
         """What all the rows show."""
 
     def _matching(self, name: str, key: Callable[[str], str]) -> list[int]:
-        wanted = key(name)
-        return [index for index, known in enumerate(self.names) if known and key(known) == wanted]
+        sought = key(name)
+        return [index for index, known in enumerate(self.names) if known and key(known) == sought]
 
     def _is_written(self, column: str, role: Role) -> bool:
         """Whether a column's values depend on a spelling, as typed numbers and dates do not."""
@@ -183,10 +183,10 @@ def label_of(source: Source | None) -> str:
 
 
 def no_such_path(path: str) -> DataError:
-    wanted = Path(path)
-    beside = [file.name for file in wanted.parent.glob("[!.]*")] if existing_path(str(wanted.parent)) else []
+    absent = Path(path)
+    beside = [file.name for file in absent.parent.glob("[!.]*")] if existing_path(str(absent.parent)) else []
     return DataError(
-        f"there is no such file or folder. {suggest(wanted.name, beside) if beside else 'Check the path.'}"
+        f"there is no such file or folder. {suggest(absent.name, beside) if beside else 'Check the path.'}"
     )
 
 

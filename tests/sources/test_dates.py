@@ -101,3 +101,8 @@ def test_sas_day_numbers():
 @pytest.mark.parametrize("column", [["99999999", "9999-99-99", "99/99/9999", "99999999.0"], [99999999], [99999999.0]])
 def test_nines_are_an_end_that_never_comes(column):
     assert read(column).values.tolist() == [dt.date.max] * len(column)
+
+
+def test_east_asian_dates():
+    texts = pa.array(["２００９／１２／０４", "2009年12月4日", "2009년 12월 4일"])
+    assert read_dates(texts, Spelling()).values.tolist() == [dt.date(2009, 12, 4)] * 3

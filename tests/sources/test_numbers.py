@@ -97,3 +97,8 @@ def test_typed_numbers_equal_their_text():
 def test_the_users_code_for_no_value_is_never_a_number(code, text, mark):
     values, unreadable = read_numbers(pa.array([text, "1"]), Spelling(mark, missing=(code,)))
     assert np.isnan(values[0]) and values[1] == 1 and not unreadable.any()
+
+
+def test_full_width_digits_are_digits_and_superscripts_are_not():
+    values, unreadable = read_numbers(pa.array(["１，２３４．５", "－７", "10²", None]), Spelling())
+    assert values[:2].tolist() == [1234.5, -7] and unreadable.tolist() == [False, False, True, False]

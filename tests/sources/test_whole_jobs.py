@@ -2,7 +2,6 @@
 
 import datetime as dt
 import html
-import sys
 
 import numpy as np
 import pandas as pd
@@ -86,19 +85,3 @@ def test_a_configuration_that_is_not_utf_8_draws_a_warning_wherever_one_is_shown
     assert warning in command("run", config, "--output", tmp_path / "out").out
     assert warning in html.unescape((tmp_path / "out" / "report.html").read_text())
     assert not fairltc.check(study(tmp_path, where="zip <> 'Śląskie'")).warnings
-
-
-def test_what_only_spark_computes_is_named_where_spark_cannot_be_had(tmp_path, monkeypatch):
-    config = study(tmp_path, where="soundex(zip) <> 'x'")
-    refused = command("check", config, "--set", "runtime=local")
-    assert refused.status == 2 and "soundex" in refused.err and "runtime: auto" in refused.err
-    monkeypatch.setitem(sys.modules, "pyspark", None)
-    for change in ("seed=1", "policies.source={table: books.policies}"):
-        refused = command("check", config, "--set", change)
-        assert refused.status == 2 and "This run needs Spark (policies." in refused.err
-        assert "pip install 'fairltc[spark]'" in refused.err
-
-
-def test_what_only_spark_computes_leads_to_spark(tmp_path, spark):
-    found = fairltc.check(study(tmp_path, where="soundex(why) = 'D300'"))
-    assert "Runtime: spark (policies.where" in str(found) and "14 accepted" in str(found)

@@ -74,9 +74,11 @@ def _is_used_as_interval(difference: Node) -> bool:
     while isinstance(difference.parent, exp.Paren):
         difference = difference.parent
     parent = difference.parent
-    if isinstance(parent, (*COMPARISONS, exp.Between, exp.Add, exp.Sub, exp.Div)):
-        return any(isinstance(side.unnest(), exp.Interval) for side in parent.iter_expressions())
-    return parent is not None and name_of(parent) in ("date_part", "datepart")
+    if parent is None:
+        return False
+    beside_interval = any(isinstance(side.unnest(), exp.Interval) for side in parent.iter_expressions())
+    is_operator = isinstance(parent, (*COMPARISONS, exp.Between, exp.Add, exp.Sub, exp.Div))
+    return beside_interval if is_operator else name_of(parent) in ("date_part", "datepart")
 
 
 def _typed(node: Node) -> Node:

@@ -32,7 +32,7 @@ def kind_by_use(node: Node, whole: Kind | None = None) -> Kind | None:
     if isinstance(parent, exp.Cast):
         return _kind_of_constant(parent, None)
     if isinstance(parent, exp.If) and node.arg_key == "this":
-        return None if parent.parent.this else "boolean"  # in CASE x WHEN column, it is a value
+        return None if parent.parent and parent.parent.this else "boolean"  # in CASE x WHEN column, it is a value
     if isinstance(parent, exp.Bracket):
         return "number" if type_of(parent.this.copy()) == "list" else None
     for kind, operators in _OPERANDS.items():

@@ -220,11 +220,11 @@ class _Translator:
             values[2] = _quoted(java.replacement(arguments[2].name, arguments[1].name))
         if name == "regexp_extract":
             group = arguments[2] if len(arguments) > 2 else exp.Literal.number(1)
-            if not (group.is_int and 0 <= group.to_py() <= java.checked_pattern(arguments[1].name).groups):
+            if not (group.is_int and 0 <= int(group.to_py()) <= java.checked_pattern(arguments[1].name).groups):
                 raise NotImplementedError("it extracts a group that the pattern lacks, where 0 is the whole match")
         return template.format(*values, all=", ".join(values))
 
-    def _argument(self, name: str, node: Node, wanted: str, parameter: str) -> str:
+    def _argument(self, name: str, node: Node, expected: str, parameter: str) -> str:
         match parameter:
             case "any":
                 return self.sql(node)
@@ -236,7 +236,7 @@ class _Translator:
                 return _quoted(java.checked_separator(_constant(node, name)))
             case "format":
                 return _quoted(java.date_format(_constant(node, name))[0])
-        return self._as(node, wanted)
+        return self._as(node, expected)
 
     def _special_call(self, name: str, arguments: list[Node]) -> str | None:
         """The functions that no template can express."""

@@ -63,7 +63,7 @@ class Buckets:
     def ranges(self, rows: int) -> Iterator[range]:
         """Neighbouring buckets that hold at most that many rows between them, or else a single bucket."""
         start, size = 0, 0
-        for bucket, own in enumerate(self._sizes):
+        for bucket, own in enumerate(self._sizes.tolist()):
             if size and size + own > rows:
                 yield range(start, bucket)
                 start, size = bucket, 0

@@ -68,8 +68,8 @@ class _RecordMaker:
         return self.prepared.kinds if self.prepared else {}
 
     def inputs(self, rows: pa.Table) -> dict[str, pa.Array]:
-        spelling, wanted = self.plan.spellings[POLICIES], self.program.inputs
-        return {name: sql_input(rows[own.column], wanted[name], spelling) for name, own in self.plan.inputs.items()}
+        spelling, read_as = self.plan.spellings[POLICIES], self.program.inputs
+        return {name: sql_input(rows[own.column], read_as[name], spelling) for name, own in self.plan.inputs.items()}
 
     def records(self, origin: str, first: int, rows: pa.Table) -> pa.Table:
         """`first` rows of the source come before these."""

@@ -13,7 +13,7 @@ from fairltc.runtimes.spark.sources import ROW, SparkSource
 from fairltc.sources.files.parts import MALFORMED, SAMPLE_ROWS
 from fairltc.sources.parsing.values import ID_WITH_EXPONENT, ID_WITH_ZEROS
 
-_WHITESPACE = " \t\r\n\x0b\x0c\xa0\u2007\u202f\u3000"
+_WHITESPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))  # all that Arrow trims
 _NOT_FLAT = ("array", "map", "struct", "variant", "interval", "void")
 
 

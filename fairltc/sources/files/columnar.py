@@ -31,9 +31,9 @@ def open_parquet(files: list[File]) -> Opened:
         with blame(file), pa.OSFile(file.path) as raw:
             parquet = _parquet(raw)
             parts.append(Part(file, _schema(parquet), read_parquet))
-            if (wanted := SAMPLE_ROWS - sum(map(len, samples))) > 0:
-                batches = itertools.chain([parquet.schema_arrow.empty_table()], _parquet_rows(parquet, wanted))
-                samples.append(_first_rows(batches, wanted))
+            if (lacking := SAMPLE_ROWS - sum(map(len, samples))) > 0:
+                batches = itertools.chain([parquet.schema_arrow.empty_table()], _parquet_rows(parquet, lacking))
+                samples.append(_first_rows(batches, lacking))
             rows += parquet.metadata.num_rows
     return Opened(parts, samples, [], small=rows <= SMALL_ROWS)
 
@@ -55,7 +55,7 @@ def open_delta(path: Path) -> Opened:
 
 
 def is_small_delta(path: Path) -> bool:
-    """Judged by the size of its folder, without reading the log."""
+    """By the size of its folder, without reading the log."""
     sizes = itertools.accumulate(file.stat().st_size for file in path.rglob("*.parquet"))
     return all(size <= SMALL_DELTA_BYTES for size in sizes)
 
@@ -98,11 +98,11 @@ def _delta_errors() -> Iterator[None]:
         raise DataError(f"it cannot be read as a Delta table ({error}). Check the path and format.") from None
 
 
-def _first_rows(batches: Iterable[pa.Table], wanted: int) -> pa.Table:
+def _first_rows(batches: Iterable[pa.Table], lacking: int) -> pa.Table:
     taken = []
     for batch in batches:
         taken.append(batch)
-        if (wanted := wanted - len(batch)) <= 0:
+        if (lacking := lacking - len(batch)) <= 0:
             break
     return pa.concat_tables(taken)
 

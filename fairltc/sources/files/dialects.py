@@ -143,8 +143,8 @@ def sniff(head: str, source: Source, encoding: str, delimiter: str, by_line: boo
 
 
 def _first_records(head: str, delimiter: str, source: Source) -> tuple[list[str], list[Row]]:
-    grammar, wanted = Grammar(delimiter), SEARCHED_ROWS + (source.header_row or 0)
-    lines = pa.array(head.lstrip("\ufeff").split("\n", wanted)[:wanted])
+    grammar, searched = Grammar(delimiter), SEARCHED_ROWS + (source.header_row or 0)
+    lines = pa.array(head.lstrip("\ufeff").split("\n", searched)[:searched])
     records, unfinished = grammar.records(lines)
     if not len(records):
         raise unclosed_quote(unfinished[0].as_py())

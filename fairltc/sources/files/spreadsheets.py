@@ -40,14 +40,14 @@ def counts_from_1904(path: str) -> bool:
         return False
 
 
-def _sheet(workbook: Any, wanted: str | None) -> tuple[Cells, list[str]]:
+def _sheet(workbook: Any, chosen: str | None) -> tuple[Cells, list[str]]:
     """The sheet asked for, or else the first that is visible and not empty."""
     from python_calamine import SheetVisibleEnum
 
-    if wanted:
-        names = [name for name in workbook.sheet_names if name_key(name) == name_key(wanted)]
+    if chosen:
+        names = [name for name in workbook.sheet_names if name_key(name) == name_key(chosen)]
         if not names:
-            raise DataError(f"it has no sheet {wanted!r}. {suggest(wanted, workbook.sheet_names)}")
+            raise DataError(f"it has no sheet {chosen!r}. {suggest(chosen, workbook.sheet_names)}")
     else:
         names = [sheet.name for sheet in workbook.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
     for index, name in enumerate(names):

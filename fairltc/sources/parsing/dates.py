@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fairltc.arrays import Floats
-from fairltc.sources.parsing.numbers import finite
+from fairltc.sources.parsing.numbers import finite, narrowed
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Origin = Literal["excel", "excel1904", "sas"]  # of day numbers; Stata counts as SAS does
@@ -38,6 +38,7 @@ _GAP, _ORDINAL = r"(?:[-/ ]|\. ?)", r"(?:st|nd|rd|th|er)?"
 _YEAR_LAST = rf"^{_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR}{_TIME}"
 _UNAMBIGUOUS = (
     rf"^{_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}{_TIME}",
+    rf"^{_YEAR}[年년] ?{_MONTH}[月월] ?{_DAY}[日일]{_TIME}",
     rf"^{_YEAR}(?P<m>\d\d)(?P<d>\d\d)(?:\.0+$|t?\d{{6}}z?$|{_TIME})",
     rf"{_WEEKDAY}{_DAY}{_ORDINAL}{_GAP}?{_NAME},?{_GAP}?{_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_NAME}{_GAP}{_DAY}{_ORDINAL},?{_GAP}{_YEAR}{_TIME}",
@@ -75,7 +76,7 @@ def parse_dates(texts: pa.Array, order: DateStyle | None) -> Days:
     """Trimmed texts as days, NaT where one is no date. With no `order`, 01/02/2020 is NaT but 13/02/2020 is read."""
     if (plain := plain_dates(texts)) is not None:
         return plain
-    texts = pc.utf8_lower(pc.replace_substring_regex(texts, r"\p{Zs}+", " "))
+    texts = pc.utf8_lower(pc.replace_substring_regex(narrowed(texts), r"\p{Zs}+", " "))
     days = _year_last(texts, order)
     for pattern in _UNAMBIGUOUS:
         unread = np.flatnonzero(np.isnat(days))

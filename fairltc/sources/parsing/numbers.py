@@ -12,6 +12,7 @@ Mark = Literal[".", ","]
 
 _CODES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|HKD|SGD|INR|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|kr\\.?|Fr\\.|zł|Kč"
 _CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|[ACRS])?\p{{Sc}}|{_CODES})"
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 # Each rewrite brings one habit nearer to "-1 234.5". They are applied in order.
 _REWRITES = (
     (r"\p{Zs}+", " "),
@@ -29,6 +30,7 @@ def parse_numbers(texts: pa.Array, decimal: Mark) -> Floats:
     """
     if (plain := plain_numbers(texts, decimal)) is not None:
         return plain
+    texts = narrowed(texts)
     for pattern, replacement in _REWRITES:
         texts = pc.replace_substring_regex(texts, pattern, replacement)
     texts = pc.if_else(pc.match_substring_regex(texts, _pattern(decimal)), texts, None)
@@ -49,6 +51,16 @@ def plain_numbers(texts: pa.Array, decimal: Mark) -> Floats | None:
         return finite(texts.cast(pa.float64()))
     except pa.ArrowInvalid:
         return None
+
+
+def narrowed(texts: pa.Array) -> pa.Array:
+    """With ASCII in place of the full-width digits and signs of East Asian keyboards."""
+    wide = pc.match_substring_regex(texts, "[！-～]").fill_null(False)
+    if not wide.true_count:
+        return texts
+    return pc.replace_with_mask(
+        texts, wide, pa.array(text.translate(_NARROW) for text in texts.filter(wide).to_pylist())
+    )
 
 
 def finite(numbers: pa.Array) -> Floats:

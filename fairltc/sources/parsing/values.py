@@ -115,7 +115,7 @@ def read_codes(column: Column) -> pa.StringArray:
 
 
 def read_ids(column: Column) -> pa.StringArray:
-    """As `read_codes`, but 1.0 is the id 1. Ids that have lost digits are refused."""
+    """Trimmed text with its leading zeros, but 1.0 is the id 1. Ids that have lost digits are refused."""
     column = _plain(column)
     if pa.types.is_integer(column.type):
         return column.cast(pa.string())
@@ -123,7 +123,7 @@ def read_ids(column: Column) -> pa.StringArray:
         exact_below = 2.0 ** (np.finfo(column.type.to_pandas_dtype()).nmant + 1)
         if (largest := pc.max(pc.abs(column.cast(pa.float64()))).as_py() or 0) >= exact_below:
             raise DataError(f"The id {largest:.0f} is too long for its floating-point column, {_SHARED_ID}")
-    ids = read_codes(column)
+    ids = _blank_to_null(pc.utf8_trim_whitespace(as_text(column)))  # accents stay as coded, as they must on Spark
     refuse_rounded(ids)
     if not any(pc.match_substring(ids, mark).true_count for mark in ".,+"):
         return ids

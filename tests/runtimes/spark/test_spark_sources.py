@@ -13,15 +13,17 @@ from deltalake import write_deltalake
 
 from fairltc.config.sources import Source
 from fairltc.errors import DataError
+from fairltc.ingest.reading import ingest
 from fairltc.runtimes.spark import sources as spark_sources
 from fairltc.runtimes.spark.errors import user_errors
 from fairltc.runtimes.spark.grouping import id_text
 from fairltc.runtimes.spark.sources import read_on_spark
 from fairltc.sources import reading as sources
 from fairltc.sources.files import columnar, delimited
-from fairltc.sources.parsing.values import Spelling, read_dates
+from fairltc.sources.parsing.values import Spelling, read_dates, read_ids
 from fairltc.sources.reading import read_local
 from tests.support.files import CLEAN, EXPECTED, IDS, TEXT_FILES, policies, written
+from tests.support.validation import SPELLS, config_of
 
 RAGGED = 'id,a,b\n1,x\n2,x,y,z\n3,"x,""y""" ,\n4,"" ,"a"b\n5,,\n6,"x",y,"z,"\n7,a"b,' + '"' + 'q""' * 20_000 + '"\n'
 
@@ -215,3 +217,51 @@ def test_what_is_not_there(spark, tmp_path):
 def test_ids_are_grouped_as_they_are_read(spark):
     frame = spark.createDataFrame(pa.table({"id": [*IDS, " ", None]}))
     assert frame.select(id_text(frame["id"], "string")).toArrow()[0].to_pylist() == [*IDS.values(), None, None]
+
+
+def test_ids_lose_the_same_padding_and_keep_their_accents(spark):
+    ids = pa.array([*(f"{chr(code)}7{chr(code)}" for code in range(1, 0x3100)), "e\u0301", "é"])
+    frame = spark.createDataFrame(pa.table({"id": ids}))
+    assert frame.select(id_text(frame["id"], "string")).toArrow()[0].to_pylist() == read_ids(ids).to_pylist()
+
+
+DIRTY_POLICIES = """Extract of 2020
+id;issue_age;région;bmi
+1.0;60,5;Nord;25
+2;61;NORD ;1e1
+2;61;NORD ;1e1
+3;old;Süd;20
+4;62;Süd
+5;62;"Süd; \"\"x\"\"";n/a
+;63;Nord;20
+;63;Nord;20
+007;64;Süd;22
+8;70;Süd;30
+;;;
+9;65;Süd;21,5
+"""
+
+
+@pytest.mark.parametrize("kind", ["parquet", "delta"])
+def test_both_runtimes_give_the_same_counts_rejects_and_notes(local, on_spark, tmp_path, large, kind):
+    spells = pa.table(
+        {
+            "id": [1.0, 2.0, 3.0, 7.0, 8.0, 9.0, 9.0, None],
+            "from": ["healthy"] * 8,
+            "to": ["dead", None, "dead", "dead", None, "gone", None, None],
+            "start": [60.5, 61, 60, 64, 70, 65, 1e-7, float("nan")],
+            "end": pa.array([61.1, 62, 61, 65, 71, 66, 1e21, 1], pa.float32()),
+            "paid": pa.array([Decimal("1.50")] * 8),
+            "at": pa.array([dt.datetime(2020, 1, 1, 12)] * 8, pa.timestamp("us", "UTC")),
+            "open": [True] * 8,
+        }
+    )
+    (write_deltalake if kind == "delta" else lambda path, table: pq.write_table(table, path))(tmp_path / kind, spells)
+    own = {"source": written(tmp_path, "p.csv", DIRTY_POLICIES.encode("cp1252")).path, "max_rejected": 1}
+    config = config_of(
+        "region + bmi", own | {"where": "bmi is null or bmi < 30"}, SPELLS | {"source": str(tmp_path / kind)}
+    )
+    here, there = (ingest(runtime, config) for runtime in (local, on_spark))
+    assert (here.counts, here.reasons, here.notes) == (there.counts, there.reasons, there.notes)
+    assert sorted(map(str, here.rejects.table().to_pylist())) == sorted(map(str, there.rejects.table().to_pylist()))
+    assert here.counts.rows_duplicate == 2 and here.counts.rows_left_out == 2 and len(here.reasons) > 4

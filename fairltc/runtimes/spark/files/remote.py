@@ -65,9 +65,9 @@ class SparkAccess:
         def first_bytes(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             taken: dict[str, int] = {}
             for key, text in _stretches(batches, b"\n"):
-                if (wanted := size - taken.get(key, 0)) > 0:
+                if (lacking := size - taken.get(key, 0)) > 0:
                     taken[key] = taken.get(key, 0) + len(text)
-                    yield pa.record_batch({"file": [key], "head": [text[:wanted]]})
+                    yield pa.record_batch({"file": [key], "head": [text[:lacking]]})
 
         lines = self._lines(files, b"\n").where(F.col(BLOCK) == 0)
         heads = dict.fromkeys(map(paths.key, files), b"")

@@ -57,9 +57,9 @@ def _is_native(part: Part, columns: Columns) -> bool:
         known = dialect.encoding in ("utf-8", *_WIDE) or upper_half(dialect.encoding) is not None
         return dialect.by_line and known
     kinds = [_stored_type(field.type) for field in part.fields]
-    wanted = zip(columns.positions(part), columns.schema.types, strict=False)
+    common = zip(columns.positions(part), columns.schema.types, strict=False)
     distinct = len({name.lower() for name in part.schema.names}) == len(part.schema)
-    return distinct and all(index is None or kinds[index] == kind for index, kind in wanted)
+    return distinct and all(index is None or kinds[index] == kind for index, kind in common)
 
 
 def _stored_type(kind: pa.DataType) -> pa.DataType | None:
