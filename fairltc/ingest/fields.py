@@ -100,11 +100,12 @@ class Reader:
 
 
 def _by_distinct(column: pa.Array, read: Callable[[pa.Array], pa.Array]) -> pa.DictionaryArray:
-    """Each distinct text is read once."""
-    if not pa.types.is_string(column.type):
+    """Each distinct value is read once."""
+    if not (pa.types.is_string(column.type) or pa.types.is_integer(column.type) or pa.types.is_float64(column.type)):
         return read(column).dictionary_encode()
     written = column.dictionary_encode()
-    return read(written.dictionary).dictionary_encode().take(written.indices)
+    distinct = read(written.dictionary).dictionary_encode()
+    return written if distinct.dictionary.equals(written.dictionary) else distinct.take(written.indices)
 
 
 def sql_input(column: pa.Array, source: Input, spelling: Spelling) -> pa.Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fairltc.arrays import Floats
+from fairltc.arrays import Floats, Ints
 from fairltc.config.limits import LEVELS
 from fairltc.errors import DataError, listing
 from fairltc.portfolio.batch import level_key
@@ -23,7 +23,16 @@ def look_up(texts: pa.Array, known: Mapping[str, int], keep_case: bool = False) 
     """Each text's number in `known`, by the closest match; NaN where it is null or has none."""
     encoded = pc.dictionary_encode(texts)
     numbers = list(map(_matcher(known, keep_case), encoded.dictionary.to_pylist()))
-    return np.array([*numbers, None], float)[encoded.indices.fill_null(-1).to_numpy()]
+    return np.array([*numbers, None], float)[positions(encoded)]
+
+
+def positions(encoded: pa.DictionaryArray) -> Ints:
+    """Each value's position in the dictionary, or -1 for null. Arrow's fill_null takes several times as long."""
+    indices = encoded.indices
+    if not indices.null_count:
+        return indices.to_numpy()
+    unmasked = pa.Array.from_buffers(indices.type, len(indices), [None, indices.buffers()[1]], offset=indices.offset)
+    return (unmasked.to_numpy() + 1) * indices.is_valid().to_numpy(zero_copy_only=False) - 1
 
 
 def find_level(text: str, levels: Sequence[str]) -> int | None:

@@ -3,6 +3,7 @@
 A batch's table is packed into one binary value, which Spark moves without turning it into rows.
 """
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import pyarrow.compute as pc
 from fairltc.arrays import Bools, Ints
 from fairltc.portfolio import batch
 from fairltc.portfolio.batch import ID, Batch, Covariate
-from fairltc.portfolio.levels import look_up, numbered
+from fairltc.portfolio.levels import look_up, numbered, positions
 
 PACKED = "_packed"
 # Prefixes of the array columns: `_spells_start` holds the `_start` of each of a policy's spells.
@@ -65,7 +66,7 @@ def validated_rows(accepted: Mapping[str, Any], rejects: Mapping[str, Any], tall
     """Rows of VALIDATED, each null in the columns of the other kinds."""
     for columns in ({PACKED: pack(_accepted_table(accepted))}, rejects, {TALLY: [tally]}):
         rows = len(next(iter(columns.values())))
-        arrays = [pa.array(columns[name]) if name in columns else pa.nulls(rows) for name in VALIDATED.names]
+        arrays = [columns[name] if name in columns else pa.nulls(rows) for name in VALIDATED.names]
         yield from pa.table(arrays, names=VALIDATED.names).cast(VALIDATED).to_batches(ROWS_PER_MESSAGE)
 
 
@@ -95,7 +96,7 @@ def pack(table: pa.Table, compression: str | None = None) -> pa.Array:
     sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression=compression, use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as stream:
         stream.write_table(table)
-    return pa.array([memoryview(sink.getvalue())], pa.binary())
+    return pa.array([memoryview(sink.getvalue())], pa.binary())  # a copy, since the sink holds spare room
 
 
 def unpack(rows: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -139,7 +140,8 @@ class Decoder:
             return ID, pd.arrays.ArrowStringArray(column)
         name, covariate = self.covariates.get(field, (field, None))
         if covariate and covariate.kind == "category":
-            return name, _categorical(_codes(column, covariate), covariate)
+            codes, kind = _codes(column, covariate), _category_type(covariate.levels)
+            return name, pd.Categorical.from_codes(codes, dtype=kind, validate=False)
         return name, column.to_numpy(zero_copy_only=False)
 
 
@@ -147,9 +149,9 @@ def _codes(spellings: pa.Array, covariate: Covariate) -> Ints:
     """A batch is packed before the commonest spelling of each level is known, so it keeps its own."""
     encoded = pc.dictionary_encode(spellings)
     found = look_up(encoded.dictionary, numbered(covariate.levels), covariate.keeps_case)
-    positions = pa.array(found, from_pandas=True).cast(pa.int16())
-    return positions.take(encoded.indices).fill_null(-1).to_numpy()
+    return np.append(np.nan_to_num(found, nan=-1), -1).astype(np.int16).take(positions(encoded))
 
 
-def _categorical(codes: Ints, covariate: Covariate) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, pd.Index(covariate.levels, dtype=object), validate=False)
+@functools.lru_cache(maxsize=256)
+def _category_type(levels: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(levels, dtype=object))

@@ -14,7 +14,7 @@ from fairltc.ingest.timeline.issue import Issue
 from fairltc.ingest.timeline.spells import MEETS, Spells, is_last
 from fairltc.ingest.validation.covariates import Reading
 from fairltc.ingest.validation.records import Records, flags
-from fairltc.portfolio.levels import look_up, numbered
+from fairltc.portfolio.levels import look_up, numbered, positions
 
 LEAVES = -2  # in place of a state: a value of `history.censored`
 _YEARS = {"years": 1.0, "months": 1 / 12, "days": ONE_DAY}
@@ -94,7 +94,7 @@ class HistoryReader:
         written = reader.codes(column)
         coded = look_up(written.dictionary, codes)
         distinct = np.where(np.isnan(coded), look_up(written.dictionary, names), coded)
-        states = np.append(distinct, np.nan)[written.indices.fill_null(-1).to_numpy()]
+        states = np.append(distinct, np.nan)[positions(written)]
         unknown = rows & np.isnan(states) & flags(written.is_valid())
         if unknown.any():
             known = "history.codes or history.censored" if may_leave else "history.codes"

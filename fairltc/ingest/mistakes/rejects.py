@@ -24,7 +24,7 @@ _EXAMPLES = 100  # codes and groups that a batch hands on
 _SIGNIFICANT = 0.005  # a one-sided p-value
 _MATERIAL = 0.02  # a difference in the shares rejected, which biases a rate by about as much
 _Fates = tuple[int, int]  # how many of some policies are accepted, and how many rejected
-_TRIED = 1_000  # ids without a policy. Records come in the order of their ids, so these are the first
+_TRIED = 1_000  # of the ids without a policy, the first in order
 _CAUSES = {
     "leading zeros": (r"(^|\D)0+(\d)", "A spreadsheet drops them from a column that it takes for numbers."),
     "padding or punctuation": (r"()[^\pL\pN]+()", "One system pads or formats its ids, and the other does not."),
@@ -38,7 +38,7 @@ def record(tally: Tally, reader: HistoryReader, covariates: Mapping[str, Reading
     described = records.having(records.own)
     orphans = records.ids.filter(rejected & ~described).drop_null()
     tally.counts["orphans"] = len(orphans)
-    tally.histograms["orphans"].update(orphans[:_TRIED].to_pylist())
+    tally.histograms["orphans"].update(orphans.sort()[:_TRIED].to_pylist())
     for name, values in reader.unknown_codes.items():
         tally.histograms[f"codes of {name}"].update(values.unique().sort()[:_EXAMPLES].to_pylist())
     # Claims without a policy do not say how it ended.

@@ -11,7 +11,7 @@ from fairltc.arrays import Bools, Floats
 from fairltc.ingest.covariate_sources import CovariateSource
 from fairltc.ingest.timeline.spells import Spells, is_first, is_last, last_where
 from fairltc.ingest.validation.records import Records, flags
-from fairltc.portfolio.levels import check_level_count, distinct_levels, look_up, numbered
+from fairltc.portfolio.levels import check_level_count, distinct_levels, look_up, numbered, positions
 
 
 class Reading(NamedTuple):
@@ -43,8 +43,8 @@ class Reading(NamedTuple):
         missing = np.isnan(numbers)
         if self.texts is None:
             return pa.array(numbers, mask=missing)
-        positions = pa.array(np.where(missing, 0, numbers).astype(np.int32), mask=missing)
-        return pa.DictionaryArray.from_arrays(positions, pa.array(self.levels, pa.string()), safe=False)
+        codes = pa.array(np.where(missing, 0, numbers).astype(np.int32), mask=missing)
+        return pa.DictionaryArray.from_arrays(codes, pa.array(self.levels, pa.string()), safe=False)
 
     def spellings(self, name: str, records: Bools, kept: Floats) -> Counter[str]:
         """How often those records use each spelling of the levels in `kept`."""
@@ -52,7 +52,7 @@ class Reading(NamedTuple):
             return Counter()
         levels = np.flatnonzero(np.bincount(kept[~np.isnan(kept)].astype(np.int64)))
         check_level_count(name, [self.levels[level] for level in levels])
-        written, size = self.texts.indices.fill_null(-1).to_numpy(), len(self.texts.dictionary)
+        written, size = positions(self.texts), len(self.texts.dictionary)
         rows = np.flatnonzero(records & (written >= 0))
         counts, level = np.bincount(written[rows], minlength=size), np.full(size, np.nan)
         level[written[rows]] = self.numbers[rows]

@@ -28,7 +28,7 @@ FROM_HISTORY = "_from_history"  # where the history has a source of its own
 
 def flags(column: pa.Array | pa.ChunkedArray) -> Bools:
     """Null is false."""
-    return (column.fill_null(False) if column.null_count else column).to_numpy(zero_copy_only=False)
+    return (pc.and_kleene(column, column.is_valid()) if column.null_count else column).to_numpy(zero_copy_only=False)
 
 
 @dataclass
