@@ -214,11 +214,44 @@ class Run(Shown):
         ages = self._issue_ages() if ages is None else ages
         return CardMaker(self.run_id, self.config, self._basis, ages, levels or {}, typical).card(tariffs)
 
-    def plot(self, product: str | None = None) -> Figure:
-        """Premium against issue age, with a panel per method and a smooth per group. Default: the first product."""
-        from fairltc.report.figures import premium_figure
+    def plot(
+        self,
+        product: str | None = None,
+        *,
+        chart: str = "premiums",
+        attribute: str | None = None,
+        method: str | None = None,
+        age: int | None = None,
+    ) -> Figure:
+        """One of the report's charts, as a matplotlib figure.
 
-        return premium_figure(json.loads(self.table("exhibits").set_index("name")["content"]["premiums"]), product)
+        Args:
+            product: the product to draw. Default: the first.
+            chart: which chart. `premiums` is premium against issue age, with a panel per method and a smooth per
+                group. Those of the report's first screen are `who_pays`, `proxy` and `remedies`. The others are
+                `gaps`, `methods`, `loss_ratios`, `drivers`, `calibration`, `alternatives`, `factors`,
+                `premium_split`, `cash_flows`, `reserves`, `scenarios`, `rates`, `tables`, `continuance` and
+                `terminations`.
+            attribute: whose groups to compare. Default: the first sensitive attribute.
+            method: the method to draw, in a chart that shows only one. Default: the first.
+            age: a reference age, at which every policy is priced as if issued. Default: premiums as charged.
+
+        Returns:
+            The figure. A notebook displays it, and its `savefig` writes a file.
+
+        Raises:
+            FairltcError: if the run has nothing to draw for that choice, or the chart does not depend on an argument
+                that is given.
+
+        Examples:
+            >>> run.plot().savefig("premiums.png")
+            >>> run.plot(chart="who_pays", method="blind").savefig("blind.png")
+        """
+        from fairltc.report import evidence, figures, plots
+
+        found = evidence.Evidence(self._row, self._report_tables())
+        picture = plots.picture(found, chart, product, attribute, method, age)
+        return figures.as_figure(picture, heading=chart != "premiums")
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """Build the report again, from the stored tables.
@@ -236,15 +269,20 @@ class Run(Shown):
             >>> run.report("first.html")
             'first.html'
         """
-        from fairltc.report.page import TABLES, render
+        from fairltc.report.page import render
 
         address = os.fspath(path) if path else self._store.report
         if address is None:
             raise ConfigError(f"{self._store} is a schema, which holds no files. Name a file for the report.")
-        page = render(self._row, {name: self.table(name) for name in TABLES if self._store.place.describe(name)})
+        page = render(self._row, self._report_tables())
         with storage_errors(f"write the report {address}"):
             save_report(page, address, self._store.place)
         return address
+
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        from fairltc.report.page import TABLES
+
+        return {name: self.table(name) for name in TABLES if self._store.place.describe(name)}
 
     @cached_property
     def _basis(self) -> Basis:

@@ -1,20 +1,13 @@
 """What a page is made of. All text in them is plain: the template escapes it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from fairltc.report.drawing import Drawing, Shape
+from fairltc.report.charts import Chart, Series
+from fairltc.report.readings import Cell
 
 Finding = tuple[str, str]  # a lead-in, and the statement
-
-
-class Cell(NamedTuple):
-    """`detail` goes under the text in small type: an interval, usually."""
-
-    text: str
-    detail: str = ""
-    thin: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,24 +29,51 @@ def plain_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str 
     return Table(title, columns, [("", cells)], note)
 
 
-class Panel(NamedTuple):
-    title: str
-    description: str  # for those who cannot see it
-    drawing: Drawing
+@dataclass(frozen=True)
+class Picture:
+    """Charts that share a legend. `scope` says which product, method and age they are about."""
+
+    kind: ClassVar[str] = "picture"
+    title: str = ""
+    charts: Sequence[Chart] = ()
+    note: str = ""
+    scope: str = ""
+
+    def __bool__(self) -> bool:
+        return any(self.charts)
+
+    @property
+    def legend(self) -> list[Series]:
+        """One series of each name."""
+        return list({each.name: each for chart in self.charts for each in chart.series if each.name}.values())
 
 
 @dataclass(frozen=True)
-class Gallery:
-    """Panels that share a legend. They are separate drawings, so that they stack on a narrow screen."""
+class Answer:
+    """A question of the first screen. `lead` answers it in a line."""
 
-    kind: ClassVar[str] = "gallery"
-    title: str
-    legend: Sequence[tuple[str, Sequence[Shape]]]
-    panels: Sequence[Panel]
-    note: str = ""
+    kind: ClassVar[str] = "answer"
+    question: str
+    lead: str
+    detail: str = ""
+    picture: Picture = Picture()
+
+
+class Option(NamedTuple):
+    key: Mapping[str, int]  # by menu, the position of the entry that it belongs to
+    scope: str
+    blocks: Sequence["Block"]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The page shows the one option that is nearest to the reader's choice in the menus."""
+
+    kind: ClassVar[str] = "choice"
+    options: Sequence[Option]
 
     def __bool__(self) -> bool:
-        return bool(self.panels)
+        return bool(self.options)
 
 
 @dataclass(frozen=True)
@@ -82,13 +102,13 @@ class Fold:
     kind: ClassVar[str] = "fold"
     title: str
     blocks: Sequence["Block"]
-    open: bool = False
 
     def __bool__(self) -> bool:
         return any(self.blocks)
 
 
-Block = str | Table | Gallery | Points | Listing | Fold  # a str is a paragraph; an empty block is not shown
+# A str is a paragraph. An empty block is not shown.
+Block = str | Table | Picture | Answer | Choice | Points | Listing | Fold
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Iterable
 
 UNDEFINED = "–"
-CURRENT = "current_tariff"
+CURRENT, BEST, BLIND, FREE = "current_tariff", "best_estimate", "blind", "discrimination_free"
+GIVEN = "given_table"  # in `experience`, a table before any fitting
 Format = Callable[[float], str]
+_MAGNITUDES = ((1e9, "B"), (1e6, "M"), (1e3, "k"))
 
 METHODS = {
     CURRENT: ("Today's tariff", "The premium recorded in the policy data."),
@@ -33,13 +35,17 @@ METHODS = {
 
 
 def method(name: str) -> str:
-    return METHODS[name][0] if name in METHODS else name
+    return METHODS[name][0] if name in METHODS else {GIVEN: "Table as given"}.get(name, name)
 
 
 def under(name: str) -> str:
     """A method inside a sentence, as `the blind method`."""
     special = {CURRENT: "today's tariff", "best_estimate": "the best estimate"}
     return special.get(name, f"the {' '.join(reversed(method(name).lower().split(', ')))} method")
+
+
+def sentence_case(words: str) -> str:
+    return words[:1].upper() + words[1:]
 
 
 def transition(name: str) -> str:
@@ -89,6 +95,12 @@ def like(typical: float, *, signed: bool = False) -> Format:
 def significant(value: float) -> str:
     """Four digits, for figures that share no scale."""
     return like(value)(value)
+
+
+def compact(value: float) -> str:
+    """A large total in three digits, as 1.25M."""
+    size, suffix = next((pair for pair in _MAGNITUDES if abs(value) >= pair[0]), (1, ""))
+    return like(10 * value / size)(value / size) + suffix
 
 
 def p_value(value: float) -> str:

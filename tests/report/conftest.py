@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import fairltc
 from fairltc.portfolio.batch import ELIGIBLE, ID
+from fairltc.studies.simulation import settings
 from tests.support.audits import run_in_memory, with_exhibit
+from tests.support.jobs import simulated
 from tests.support.portfolios import care_config, care_portfolio, draw_people
 
 PRODUCTS = {
@@ -45,7 +48,7 @@ def ungrouped(portfolio):
 
 @pytest.fixture(scope="session")
 def full(portfolio):
-    """It fills every section. The sweep and the reserves are made up, to spare their time and Spark."""
+    """Today's tariff, a second attribute and denials. The sweep and the reserves are made up, to spare their time."""
     methods = ["best_estimate", "blind", "discrimination_free", "transport"]
     config = care_config(
         sensitive="group",
@@ -67,3 +70,30 @@ def full(portfolio):
     ]
     tables["alternatives"] = pd.concat([sweep.assign(product=product) for product in PRODUCTS])
     return run, with_exhibit(tables, "reserves", {"rows": reserves})
+
+
+@pytest.fixture(scope="session")
+def stored(tmp_path_factory):
+    """A whole job, with a gross premium, scenarios and a given table."""
+    folder, (policies, spells), ages = tmp_path_factory.mktemp("book"), simulated(1200), np.arange(121)
+    pd.DataFrame({"age": ages, "q": np.minimum(0.9, 4e-5 * np.exp(0.087 * ages))}).to_csv(folder / "q.csv", index=False)
+    care = {"while_in": {"disabled": 30_000}, "interest": 0.03, "premium": {"while_in": ["healthy"]}}
+    care |= {"expenses": {"issue": 300, "premium": 0.05}, "margin": 0.1, "profit": 0.04}
+    config = settings() | {
+        "runtime": "local",
+        "model": {
+            "formula": "age + sex + health",
+            "formulas": {"healthy->dead": "1"},
+            "tables": {"healthy->dead": {"source": str(folder / "q.csv"), "credibility": 500}},
+        },
+        "products": {"care": care},
+        "fairness": {"reference_ages": [65]},
+        "valuation": "latest",
+        "scenarios": {"low interest": {"interest": -0.002}, "more claims": {"rates": {"healthy->disabled": 1.2}}},
+    }
+    return fairltc.run(config, folder / "out", policies=policies, history=spells)
+
+
+@pytest.fixture(scope="session")
+def book(stored):
+    return stored._row, stored._report_tables()

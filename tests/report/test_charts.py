@@ -1,101 +1,171 @@
-"""The page's drawings, and the matplotlib figure."""
+"""What the charts hold, and `Run.plot`, which draws them with matplotlib."""
 
 import io
+import itertools
 import re
 
 import numpy as np
 import pytest
+from matplotlib import rc_context
+from matplotlib.colors import to_rgb
 from pytest import approx
 
 from fairltc.errors import DataError
-from fairltc.report.drawing import Axis, Drawing, tick_labels
+from fairltc.report.charts import Axis, Entry, by_row, stacked
 from fairltc.report.evidence import Evidence
-from fairltc.report.figures import premium_figure
-from fairltc.report.premiums import premium_section
-from fairltc.report.rates import rates_gallery
-from fairltc.report.styles import OBSERVED
-from tests.support.audits import exhibit
+from fairltc.report.figures import as_figure
+from fairltc.report.plots import PLOTS, picture
+from fairltc.report.readings import Reading
+from fairltc.report.styles import BLUE, COLOURS, GREEN, PALE
+from tests.support.audits import exhibit, with_exhibit
+
+# Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
+COLOUR_BLINDNESS = {
+    "protanopia": [[0.152286, 1.052583, -0.204868], [0.114503, 0.786281, 0.099216], [-0.003882, -0.048116, 1.051998]],
+    "deuteranopia": [[0.367322, 0.860646, -0.227968], [0.280085, 0.672501, 0.047413], [-0.011820, 0.042940, 0.968881]],
+    "tritanopia": [[1.255528, -0.076749, -0.178779], [-0.078411, 0.930809, 0.147602], [0.004733, 0.691367, 0.303900]],
+}
+TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
 
 
-def read_off(drawing, path):
-    """The values of a path's points, found as a reader would: from where the labelled ticks are."""
-    points = np.array(re.findall(r"-?[\d.]+", path), float).reshape(-1, 2)
-    across, up = drawing.ticks()
-    forward, back = (np.log, np.exp) if drawing.up.log else (np.positive, np.positive)
-    x = np.polyfit([tick.x for tick in across], [float(tick.text) for tick in across], 1)
-    y = np.polyfit([tick.y for tick in up], forward([float(tick.text) for tick in up]), 1)
-    return np.polyval(x, points[:, 0]), back(np.polyval(y, points[:, 1]))
+def drawn(run, chart, product=None, attribute=None, method=None, age=None):
+    return picture(Evidence(*run), chart, product, attribute, method, age)
 
 
-def paths(drawing, kind):
-    return [shape.path for shape in drawing.shapes if shape.kind == kind]
+def nearest_pair(colours, blindness):
+    """The least distance in CIELAB between two of the colours, as they are seen."""
+    rgb = np.array(list(map(to_rgb, colours)))
+    linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
+    xyz = np.clip(linear @ np.transpose(blindness), 0, 1) @ TO_XYZ.T / TO_XYZ.sum(axis=1)
+    x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116).T
+    lab = np.column_stack([116 * y - 16, 500 * (x - y), 200 * (y - z)])
+    return min(np.linalg.norm(one - other) for one, other in itertools.combinations(lab, 2))
 
 
-def test_smooths_lie_where_the_axes_say(usual):
-    _, gallery = premium_section(Evidence(*usual)).blocks
-    assert [label for label, _ in gallery.legend] == ["A", "B", "C"]
-    assert len({panel.drawing.up for panel in gallery.panels}) == 1
-    for panel, source in zip(gallery.panels, exhibit(usual[1], "premiums")["panels"], strict=True):
-        assert "".join(paths(panel.drawing, "dots")).count("M") == len(source["points"]["age"])
-        lines = [shape for shape in panel.drawing.shapes if shape.kind == "line"]
-        for line, smooth, (_, [key]) in zip(lines, source["smooths"], gallery.legend, strict=True):
-            ages, values = read_off(panel.drawing, line.path)
-            assert ages == approx(smooth["age"], abs=0.05) and values == approx(smooth["value"], abs=0.01)
-            assert (line.colour, line.dashes) == (key.colour, key.dashes)
+@pytest.mark.parametrize("kind", COLOUR_BLINDNESS)
+def test_the_colour_blind_can_tell_the_colours_apart(kind):
+    assert nearest_pair([*COLOURS, PALE.colour, "white"], COLOUR_BLINDNESS[kind]) > 10
+    assert nearest_pair(["#d62728", "#2ca02c"], COLOUR_BLINDNESS["deuteranopia"]) < 10  # a usual red and green fail
 
 
-def test_rates_lie_where_the_log_axis_says(usual):
-    drawing = rates_gallery(Evidence(*usual)).panels[0].drawing
+def test_parts_lie_end_to_end_on_each_side_of_zero():
+    parts = [Entry(name, BLUE, [Reading(value)]) for name, value in zip("abcd", (2.0, -1.0, 3.0, -0.5), strict=True)]
+    chart = stacked("", Axis(), ["row"], parts, str)
+    assert [series.base for series in chart.series] == [[0], [0], [2], [-1]]
+    assert chart.margin == [(0, "3.5")] and chart.x.low < -1.5 and chart.x.high > 5
+
+
+def test_an_undefined_value_is_not_drawn_and_a_wild_interval_runs_off_the_scale():
+    entries = [Entry("a", BLUE, [Reading(), Reading(2.0, 1.0, 900.0)]), Entry("b", GREEN, [Reading(), Reading()])]
+    chart = by_row("", Axis(), ["first", "second"], entries, str)
+    [series] = chart.series
+    assert (series.x, series.y, series.upper) == ([2], [1], [900]) and 2 < chart.x.high < 5
+
+
+def test_smooths_and_points_are_the_exhibits(usual):
+    found = drawn(usual, "premiums")
+    assert [series.name for series in found.legend] == ["A", "B", "C"]
+    assert len({chart.y for chart in found.charts}) == 1
+    for chart, panel in zip(found.charts, exhibit(usual[1], "premiums")["panels"], strict=True):
+        cloud, *lines = chart.series
+        shown = sorted(zip(map(round, cloud.x), cloud.y, cloud.groups, strict=True))
+        assert shown == sorted(zip(*(panel["points"][name] for name in ("age", "premium", "group")), strict=True))
+        assert [(line.x, line.y) for line in lines] == [(each["age"], each["value"]) for each in panel["smooths"]]
+
+
+def test_rates_are_events_over_exposure(usual):
+    _, blind, _, observed = drawn(usual, "rates").charts[0].series
     rows = usual[1]["experience"].query(
         "attribute == 'age' and transition == 'healthy->disabled' and method == 'blind'"
     )
-    ages, rates = read_off(drawing, paths(drawing, "line")[1])
-    assert ages == approx(5 * rows["position"].to_numpy() + 2.5, abs=0.1)
-    assert rates == approx((rows["expected"] / rows["exposure"]).to_numpy(), rel=0.01)
+    assert blind.x == approx(5 * rows["position"].to_numpy() + 2.5)
+    assert blind.y == approx((rows["expected"] / rows["exposure"]).to_numpy())
     seen = rows[rows["actual"] > 0]
-    _, observed = read_off(drawing, paths(drawing, "markers")[0].replace(OBSERVED.marker, ""))
-    assert observed == approx((seen["actual"] / seen["exposure"]).to_numpy(), rel=0.01)
+    assert observed.y == approx((seen["actual"] / seen["exposure"]).to_numpy())
+
+
+def test_drivers_add_up_to_the_gap(usual):
+    [chart] = drawn(usual, "drivers", method="blind", age=65).charts
+    gaps = usual[1]["audit"].query("measure == 'mean_difference' and method == 'blind' and reference_age == 65")
+    assert np.sum([series.x for series in chart.series], axis=0) == approx(gaps["value"].to_numpy()[-2:])
+
+
+def test_loss_ratios_stand_against_the_portfolios(book):
+    best, blind, _ = drawn(book, "loss_ratios").charts
+    rows = book[1]["audit"].query("measure == 'loss_ratio' and method == 'blind'").fillna({"group": "All policies"})
+    assert dict(zip(blind.rows, blind.series[0].x, strict=True)) == dict(zip(rows["group"], rows["value"], strict=True))
+    assert blind.rule == blind.series[0].x[-1] and best.x == blind.x
+
+
+def test_a_premium_divides_as_the_product_says(book):
+    parts = {series.name: np.array(series.x) for series in drawn(book, "premium_split").charts[0].series}
+    assert list(parts) == ["Benefits", "Margin", "Expenses", "Profit"] and sum(parts.values()) == approx(1)
+    assert parts["Profit"] == approx(0.04) and parts["Margin"] == approx(0.1 * parts["Benefits"])
+
+
+def test_scenarios_are_ranked(book):
+    premium, reserve = drawn(book, "scenarios", method="blind").charts
+    rows = book[1]["scenarios"].query("method == 'blind'").set_index("scenario")
+    assert premium.rows == ["more claims", "low interest"]
+    assert premium.series[0].x == approx(list(rows["premium"][premium.rows] / rows["premium"]["base"] - 1))
+    assert reserve.series[0].x == approx(list(rows["reserve"][premium.rows] - rows["reserve"]["base"]))
+
+
+def test_short_claims_get_a_log_scale(usual):
+    content = exhibit(usual[1], "continuance")
+    assert not drawn(usual, "continuance").charts[0].x.log
+    observed = content["states"][0]["observed"]
+    observed["value"] = [share**100 for share in observed["value"]]
+    [chart] = drawn((usual[0], with_exhibit(usual[1], "continuance", content)), "continuance").charts
+    assert chart.x.log and chart.series[0].x[0] > 0 and chart.series[0].y == observed["value"][1:]
+
+
+def test_plot_gives_the_papers_figure_by_default(stored):
+    figure = stored.plot("care")
+    assert [axes.get_title("left") for axes in figure.axes] == ["Best estimate", "Blind", "Discrimination-free"]
+    assert len({axes.get_ylim() for axes in figure.axes}) == 1 and figure.axes[0].get_ylabel() == "Premium (care)"
+    assert tuple(figure.get_size_inches()) == approx((10.5, 3.7)) and not figure.get_suptitle()
+
+
+def test_plot_draws_the_stored_figures(stored):
+    [axes] = stored.plot(chart="cash_flows", method="blind").axes
+    rows = stored.table("cash_flows").query("method == 'blind'").sort_values("year")
+    benefits, expenses = axes.containers
+    assert [bar.get_height() for bar in benefits] == approx(list(rows["benefits"]))
+    assert [bar.get_y() + bar.get_height() for bar in expenses] == approx(list(rows["benefits"] + rows["expenses"]))
+    assert axes.lines[0].get_ydata() == approx(rows["premiums"].to_numpy())
+
+
+@pytest.mark.parametrize("chart", [name for name in PLOTS if name != "calibration"])
+def test_every_chart_is_a_figure_and_is_documented(book, full, stored, chart):
+    figure = as_figure(drawn(full if chart == "alternatives" else book, chart), heading=True)
+    assert figure.axes and all(axes.has_data() for axes in figure.axes) and f"`{chart}`" in stored.plot.__doc__
 
 
 @pytest.mark.parametrize(
-    ("axis", "labels"),
+    ("arguments", "words"),
     [
-        (Axis("", -0.12, 0.31), "−0.1 0 0.1 0.2 0.3"),
-        (Axis("", 0, 52_000), "0 10k 20k 30k 40k 50k"),
-        (Axis.around("", [65], whole=True), "65"),
-        (Axis.around("", [0.0]), "−1 −0.5 0 0.5 1"),
-        (Axis("", 0.008, 0.11, log=True), "0.01 0.02 0.05 0.1"),
-        (Axis("", 0.0005, 2, log=True), "0.001 0.01 0.1 1"),
-        (Axis("", 999_999.5, 1_000_002), "999.9995k 1,000k 1,000.0005k 1,000.001k 1,000.0015k 1,000.002k"),
+        ({"chart": "premiums", "product": "lief"}, "product: 'lief' was not priced in this run. Did you mean 'life'?"),
+        ({"chart": "proxi"}, "Did you mean 'proxy'?"),
+        ({"chart": "who_pays", "method": "blnd"}, "Did you mean 'blind'?"),
+        ({"chart": "who_pays", "attribute": "regoin"}, "Did you mean 'region'?"),
+        ({"chart": "who_pays", "age": 40}, "Its reference ages are: 65."),
+        ({"chart": "premiums", "method": "blind"}, "the chart premiums does not depend on it"),
+        ({"chart": "scenarios"}, "which needs `scenarios`"),
     ],
 )
-def test_ticks_are_round_and_distinct(axis, labels):
-    assert tick_labels(axis.ticks()) == labels.split()
+def test_a_chart_that_cannot_be_drawn_says_why(full, arguments, words):
+    with pytest.raises(DataError, match=re.escape(words)):
+        drawn(full, **arguments)
 
 
-def test_undefined_values_are_not_drawn():
-    drawing = Drawing(Axis("", 0, 2), Axis("", 0, 2))
-    drawing.band([0, 1], [None, None], [None, None], OBSERVED)
-    drawing.line([0, 1, 2], [0, None, 2], OBSERVED)
-    assert [shape.path for shape in drawing.shapes] == [f"M0 {drawing.height} {drawing.width} 0"]
-
-
-def test_the_figure_has_a_panel_per_method(full):
-    figure = premium_figure(exhibit(full[1], "premiums"))
-    titles = ["Today's tariff", "Best estimate", "Blind", "Discrimination-free", "Transport"]
-    assert [axes.get_title("left") for axes in figure.axes] == titles
-    assert len({axes.get_ylim() for axes in figure.axes}) == 1
-    with pytest.raises(DataError, match="'life'"):
-        premium_figure(exhibit(full[1], "premiums"), "lief")
-
-
-def test_the_figure_shows_names_as_text(usual):
-    from matplotlib import rc_context
-
-    content, names = exhibit(usual[1], "premiums"), ["$10k to $20k", r"_$\bad{$", "<b>"]
-    panels = [content["panels"][0] | {"product": "$5 or $6"}]
-    image = io.StringIO()
-    with rc_context({"svg.fonttype": "none"}):
-        premium_figure(content | {"groups": names, "panels": panels}).savefig(image, format="svg")
-    shown = re.findall(r">([^<]*)</text>", image.getvalue())
-    assert {*names[:2], "&lt;b&gt;", "Premium ($5 or $6)"} <= set(shown)
+def test_a_figure_shows_names_as_text(usual):
+    names = ["$10k to $20k", r"_$\bad{$", "<b>"]
+    tables = with_exhibit(usual[1], "premiums", exhibit(usual[1], "premiums") | {"groups": names})
+    rows = by_row("$5 or $6", Axis("$7 or $8"), names, [Entry("", BLUE, [Reading(1.0)] * 3)], str)
+    premiums = drawn((usual[0], tables), "premiums")
+    for charts, more in ((premiums.charts[:1], []), ([rows], ["$5 or $6", "$7 or $8"])):
+        image = io.StringIO()
+        with rc_context({"svg.fonttype": "none"}):
+            as_figure(type(premiums)("", charts), heading=False).savefig(image, format="svg")
+        assert {*names[:2], "&lt;b&gt;", *more} <= set(re.findall(r">([^<]*)</text>", image.getvalue()))

@@ -6,29 +6,23 @@ import numpy as np
 import pytest
 
 from fairltc.config.products import Product
-from fairltc.report import contracts, text
+from fairltc.report import text
 from fairltc.report.evidence import Evidence
-from fairltc.report.findings import findings_section
-from tests.support.audits import exhibit, with_exhibit
+from fairltc.report.sections import contracts
+from fairltc.report.sections.findings import findings_section
+from fairltc.report.views import Menus
+from tests.support.audits import exhibit, with_exhibit, with_figures
 
 
 def findings(run, tables):
     """By lead-in; of the first product, where several have one."""
-    blocks = findings_section(Evidence(run, tables)).blocks
-    items = [item for block in blocks if not isinstance(block, str) for item in block.items]
+    _, by_product, portfolio = findings_section(Menus(Evidence(run, tables))).blocks
+    items = [*by_product.options[0].blocks[0].items, *portfolio.items]
     return {lead.rstrip("."): " ".join(statement.split()) for lead, statement in reversed(items)}
 
 
 def given(run, *changes):
-    """The findings once each (measure, method, group, figures) is set, for premiums as charged."""
-    row, tables = run
-    audit = tables["audit"].copy()
-    for measure, method, group, figures in changes:
-        where = (audit["measure"] == measure) & (audit["method"] == method) & audit["reference_age"].isna()
-        where &= audit["group"].isna() if group is None else audit["group"] == group
-        assert where.any()
-        audit.loc[where, list(figures)] = list(figures.values())
-    return findings(row, tables | {"audit": audit})
+    return findings(*with_figures(run, *changes))
 
 
 def around(value, margin=0.01, **more):
@@ -86,8 +80,8 @@ def test_proxy_effects_rank_groups_by_share(usual):
 def test_passing_by_sampling_noise_is_not_called_parity(usual):
     run, tables = usual
     parity = exhibit(tables, "parity")
-    for verdict, (largest, reached) in zip(parity["verdicts"], [(0.4, False), (0.06, True), (0.02, True)], strict=True):
-        verdict.update(largest=largest, reached=reached)
+    for test, (largest, reached) in zip(parity["verdicts"], [(0.4, False), (0.06, True), (0.02, True)], strict=True):
+        test.update(largest=largest, reached=reached)
     found = findings(run, with_exhibit(tables, "parity", parity))["Parity by group"]
     assert "It is reached under the discrimination-free method (0.020)." in found
     assert "Under the blind method (0.060) the excess is within sampling noise" in found
@@ -127,7 +121,7 @@ def test_a_full_run(full):
     assert "by region: “" in found["Other attributes"] and "isle" not in found["Other attributes"]
     assert "by group & region" in found["Attributes combined"]
     assert found["Alternatives"] == (
-        "Of 4 candidates judged on held-out policies, the transport method with strength 1 leaves the least distance "
+        "Of 4 candidates scored on held-out policies, the transport method with strength 1 leaves the least distance "
         "between groups: 0.080, against 0.700 under the best estimate. Its deviance is 21.5 higher."
     )
     assert found["Data"].startswith("3 policies were rejected as faulty or incomplete (0.1%).")
@@ -152,6 +146,13 @@ def test_a_product_in_words():
         "year, after 0.25 years on claim, for at most 1 year of claims, within a term of 20 years. The premium is "
         "level, and paid while healthy. Payments fall 12 times a year. Interest is 3.5%."
     )
+
+
+def test_a_gross_premium_is_not_said_to_leave_expenses_out(book):
+    found = findings(*book)
+    assert "also covers expenses, a margin of 10% of benefits and a profit of 4% of premiums" in found["The product"]
+    assert "nothing is added" not in found["What the figures leave out"]
+    assert "include the error in the fitted rates" in found["What the figures leave out"]
 
 
 def test_rounding_never_turns_some_into_none_or_all():

@@ -15,25 +15,46 @@ from fairltc.portfolio.batch import ELIGIBLE
 from fairltc.portfolio.dataset import InMemory
 from fairltc.pricing.premiums import premiums
 from fairltc.report.page import render
-from tests.support.audits import exhibit, fitted_tariffs, page_rows, run_in_memory, visible, with_exhibit
+from tests.support.audits import (
+    exhibit,
+    fitted_tariffs,
+    page_rows,
+    run_in_memory,
+    visible,
+    with_exhibit,
+    without_scripts,
+)
 from tests.support.portfolios import care_config, care_portfolio, draw_people
+
+QUESTIONS = ["Who pays more?", "How much of that is proxy?", "What does each remedy cost?"]
 
 
 @pytest.fixture(scope="module")
 def page(full):
-    return render(*full)
+    return without_scripts(render(*full))
 
 
 def titles(page):
     return re.findall(r"<h2><span>\d+</span>(.*?)</h2>", page)
 
 
-def test_findings_and_the_comparison_come_first(page):
+def test_the_questions_come_first_and_each_section_starts_with_a_picture(page, book):
+    assert re.findall(r"<h2>([^<]+)</h2>", page)[:3] == QUESTIONS
     assert titles(page) == [
-        *("Findings", "Methods compared", "Premiums by issue age", "The audit, group by group"),
-        *("Less discriminatory alternatives", "What the rating factors do", "How well the rates fit", "Reserves"),
-        *("Data quality", "Configuration and versions"),
+        *("Findings", "Methods compared", "Premiums by issue age", "Who subsidises whom", "The audit, group by group"),
+        *("Less discriminatory alternatives", "What the rating factors do", "Reserves", "How well the rates fit"),
+        *("How long claims last", "Data quality", "Configuration and versions"),
     ]
+    other = without_scripts(render(*book))
+    assert set(titles(other)) - set(titles(page)) == {
+        *("Where the premium goes", "Cash flows by year", "If the assumptions are wrong"),
+        "Experience against the given tables",
+    }
+    for each in (page, other):
+        for section in each.split("<section ")[1:-1]:
+            assert re.search(r"<(figure|table|details|ul|p>)", section)[1] == "figure"
+            assert all(table.count("<tr") <= 6 for table in re.sub(r"(?s)<details>.*", "", section).split("<table")[1:])
+    assert not re.search(r"\b(nan|inf|None)\b", visible(other))
     assert not re.search(r"\b(nan|inf|None)\b", visible(page))
     assert re.findall(r"\w*lawful|\w*legal|complian\w+", visible(page)) == ["lawful", "unlawful"]  # the disclaimer
 
@@ -42,7 +63,43 @@ def test_a_run_without_groups_says_so(ungrouped):
     page = render(*ungrouped)
     assert titles(page)[:3] == ["Findings", "Premiums in brief", "Premiums by issue age"]
     assert "No groups were compared" in page and "The audit, group by group" not in page
-    assert re.findall(r"<figcaption>(.*?)<", page)[:2] == ["care", "life"]
+    assert re.findall(r'<select id="(\w+)"', without_scripts(page)) == ["product"]
+
+
+def test_warnings_come_before_any_figure_and_only_once(usual):
+    run, tables = usual
+    words = visible(render(run | {"notes": ["A note.", "A likely slip."], "warnings": ["A likely slip."]}, tables))
+    assert words.index("A likely slip.") < words.index(QUESTIONS[0]) < words.index("A note.")
+    assert words.count("A likely slip.") == 1 and "warning" not in visible(render(run, tables))
+
+
+def test_an_interval_says_when_it_lacks_the_error_of_the_rates(usual):
+    def ratio_and_impact(tables):
+        page = render(usual[0], tables)
+        lead = visible(page.split(QUESTIONS[0])[1].split("<ul")[0])
+        ratio, impact = (
+            page_rows(page, "Single premiums as charged")[3][3],
+            page_rows(page, "Disparity against “A”")[2][1],
+        )
+        return "taking the fitted rates as known" in lead, ratio.endswith("†"), impact.endswith("†")
+
+    tables = usual[1]
+    assert ratio_and_impact(tables) == (False, False, True)
+    format_1 = tables | {"audit": tables["audit"].drop(columns="includes_rate_error")}
+    assert ratio_and_impact(format_1) == (True, True, True)
+
+
+def test_the_credibility_given_to_experience(book):
+    [table] = exhibit(book[1], "given_tables")["tables"]
+    actual, expected = table["actual"], table["expected"]
+    _, row = page_rows(render(*book), "Credibility")
+    assert row[4:] == ["500", f"{expected / (500 + expected):.1%}", f"{(500 + actual) / (500 + expected):.2f}"]
+
+
+def test_the_table_of_cash_flows_loses_no_year(book):
+    rows = [row for row in page_rows(render(*book).split("Cash flows in full")[1], "care")[1:] if len(row) > 1]
+    shown = sum(float(row[2].replace(",", "")) for row in rows)
+    assert shown == pytest.approx(book[1]["cash_flows"]["benefits"].sum(), abs=len(rows))
 
 
 def test_the_comparison_shows_the_premiums_that_are_charged(usual, portfolio):
@@ -96,13 +153,14 @@ def test_one_transition_puts_the_methods_side_by_side(usual):
 def test_the_header_has_the_users_note_and_says_when_the_models_are_older(usual):
     run, tables = usual
     config = json.dumps(json.loads(run["config"]) | {"note": "A <b>draft</b>."})
-    header = visible(render(run | {"config": config, "model_run_id": "run-1"}, tables).split("</header>")[0])
+    header = visible(render(run | {"config": config, "model_run_id": "run-1"}, tables).split("<main>")[0])
     assert "A <b>draft</b>." in header and "Models from run run-1" in header
 
 
 def test_the_order_of_stored_rows_does_not_matter(full, page):
     run, tables = full
-    assert render(run, {name: table.sample(frac=1, random_state=0) for name, table in tables.items()}) == page
+    shuffled = {name: table.sample(frac=1, random_state=0) for name, table in tables.items()}
+    assert without_scripts(render(run, shuffled)) == page
 
 
 def test_absent_tables_leave_their_sections_out(usual):
@@ -114,7 +172,7 @@ def test_absent_tables_leave_their_sections_out(usual):
 def test_hardly_anyone_is_eligible(portfolio, eligible, words):
     policies = portfolio.batch.policies.assign(**{ELIGIBLE: np.arange(portfolio.size) < eligible})
     few = InMemory(replace(portfolio.batch, policies=policies), portfolio.covariates)
-    page = render(*run_in_memory(care_config(sensitive="group", eligible="bmi > 50"), few))
+    page = without_scripts(render(*run_in_memory(care_config(sensitive="group", eligible="bmi > 50"), few)))
     assert words in page and not re.search(r"\b(nan|inf)\b", page)
 
 
@@ -122,7 +180,7 @@ def test_no_policy_can_be_picked_out(full, page, portfolio):
     assert "POLICY-" not in page + "".join(table.to_csv() for table in full[1].values())
     for name in ("issue_age", "income", "bmi", "today"):
         values = {f"{abs(value):.6f}" for value in portfolio.batch.policies[name]}
-        assert not values & set(re.findall(r"\d+\.\d{6}", page))
+        assert not values & set(re.findall(r"\d+\.\d{6}", visible(page)))
     for panel in exhibit(full[1], "premiums")["panels"]:
         points = list(zip(panel["points"]["age"], panel["points"]["premium"], strict=True))
         assert points == sorted(points)  # so that no point can be followed from one panel to the next
@@ -132,12 +190,12 @@ def test_no_policy_can_be_picked_out(full, page, portfolio):
 def test_the_page_stops_growing_with_the_portfolio():
     config = care_config("age + income", sensitive="group", model={"sample": 3000}, fairness={"reference_ages": [65]})
     runs = [run_in_memory(config, care_portfolio(size)) for size in (4000, 40_000)]
-    small, large = (len(render(*run)) for run in runs)
+    small, large = (len(without_scripts(render(*run))) for run in runs)
     assert large < 1.02 * small
     assert len(exhibit(runs[1][1], "premiums")["panels"][0]["points"]["age"]) == POINTS
 
 
-def test_many_products_and_groups_stay_under_five_megabytes():
+def test_many_products_and_groups_add_under_five_megabytes_to_the_charting_library():
     people = draw_people(2500)
     county = pd.Categorical([f"A county with a long name, number {number % 45}" for number in range(2500)])
     config = care_config(sensitive="group", audit={"attributes": ["county"]}, fairness={"reference_ages": [65]})
@@ -149,11 +207,12 @@ def test_many_products_and_groups_stay_under_five_megabytes():
     tables = with_exhibit(tables, "premiums", figure) | {"audit": pd.concat(audit.assign(product=n) for n in names)}
     reasons = {f"column {number} has no value": 1 for number in range(5000)}
     page = render(run | {"config": json.dumps(settings), "reasons": reasons, "notes": list(reasons)}, tables)
-    assert len(page.encode()) < 5_000_000
-    for words in ("7 further products are not drawn", "only in the audit table", "40 largest of 45", "200 of 5000"):
+    assert len(without_scripts(page).encode()) < 5_000_000
+    for words in ("The first 12 of 16 products", "only in the audit table", "40 largest of 45", "200 of 5000"):
         assert words in page
 
 
-def test_the_page_loads_neither_matplotlib_nor_spark():
-    check = "import sys, fairltc.report.page; sys.exit(bool({'matplotlib', 'pyspark'} & set(sys.modules)))"
+def test_the_page_loads_no_heavy_library():
+    check = "import sys, fairltc.report.page as page; page._scripts()"
+    check += "; sys.exit(bool({'matplotlib', 'plotly', 'pyspark'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0

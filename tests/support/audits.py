@@ -111,13 +111,30 @@ def with_exhibit(tables, name, content):
     return tables | {"exhibits": pd.concat([others, pd.DataFrame([{"name": name, "content": json.dumps(content)}])])}
 
 
+def with_figures(run, *changes):
+    """A run in which each (measure, method, group, figures) is set, for premiums as charged."""
+    row, tables = run
+    audit = tables["audit"].copy()
+    for measure, method, group, figures in changes:
+        where = (audit["measure"] == measure) & (audit["method"] == method) & audit["reference_age"].isna()
+        where &= audit["group"].isna() if group is None else audit["group"] == group
+        assert where.any()
+        audit.loc[where, list(figures)] = list(figures.values())
+    return row, tables | {"audit": audit}
+
+
 def exhibit(tables, name):
     return json.loads(tables["exhibits"].set_index("name")["content"][name])
 
 
+def without_scripts(page):
+    """The page less the charting library and the code that drives it, which come last."""
+    return page.split("<script>", 1)[0]
+
+
 def visible(markup):
     """The words of a page, or of a part of it, with single spaces between them."""
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup.split("</style>")[-1])).split())
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", without_scripts(markup).split("</style>")[-1])).split())
 
 
 def page_rows(page, title):

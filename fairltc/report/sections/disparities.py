@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from math import nan
 
 from fairltc.report import text
-from fairltc.report.blocks import Block, Cell, Fold, Section, Table, plain_table
+from fairltc.report.blocks import Block, Fold, Points, Section, Table, plain_table
 from fairltc.report.evidence import Attribute, Evidence, Place
-from fairltc.report.parity import parity_cell
+from fairltc.report.readings import DAGGER_NOTE, Cell
+from fairltc.report.sections.gaps import drivers_picture
+from fairltc.report.sections.parity import parity_cell
+from fairltc.report.views import ATTRIBUTE, METHOD, PRODUCT, Menus
 
 _MOST_GROUPS = 40
 _MOST_CELLS = 16_000  # about 1 MB; further attributes and products are left to the audit table
@@ -15,16 +18,20 @@ _MOST_DRIVERS = 4
 Column = Callable[[Place], Cell]
 
 
-def audit_section(evidence: Evidence) -> Section:
+def audit_section(menus: Menus) -> Section:
+    evidence = menus.evidence
     if not evidence.attributes or not evidence.products:
         return Section("", [])
     intro = (
         "Each group is compared with its attribute's reference group. Small figures under a number are its 95% "
-        "interval, with the rates taken as known. A dash means that a measure is undefined, not that it is 0. A group "
-        f"marked thin has fewer than {evidence.thin:,} priced policies. The tests are not adjusted for their number, "
-        "and in a large portfolio a gap can be significant yet small."
+        f"interval. {DAGGER_NOTE} A dash means that a measure is undefined, not that it is 0. A group "
+        f"marked thin has fewer than {evidence.thin:,} priced policies. The tests take the rates as known and are "
+        "not adjusted for their number, and in a large portfolio a gap can be significant yet small."
     )
-    return Section("The audit, group by group", [intro, *_folds(evidence)])
+    picture = menus.choice(drivers_picture, PRODUCT, ATTRIBUTE, METHOD)
+    return Section(
+        "The audit, group by group", [picture, Points("The tables", [("", intro)], small=True), *_folds(evidence)]
+    )
 
 
 def _folds(evidence: Evidence) -> Iterator[Block]:
@@ -35,19 +42,12 @@ def _folds(evidence: Evidence) -> Iterator[Block]:
             rest = text.counted(len(pairs) - position, "further pair", "further pairs")
             yield f"To keep this page small, {rest} of product and attribute are only in the audit table."
             return
-        sheet = _Sheet(evidence, product, attribute, _shown_groups(attribute))
+        sheet = _Sheet(evidence, product, attribute, attribute.largest(_MOST_GROUPS))
         tables = list(filter(None, sheet.tables(with_denials=product == evidence.products[0])))
         spent += sum(len(table.columns) * len(rows) for table in tables for _, rows in table.parts)
         cut = f"These are the {_MOST_GROUPS} largest of {len(attribute.sizes):,} groups. The audit table has them all."
         blocks: list[Block] = [cut * (len(attribute.sizes) > _MOST_GROUPS), *tables]
-        yield Fold(f"{product} by {attribute.name}", blocks, open=position == 0)
-
-
-def _shown_groups(attribute: Attribute) -> list[str]:
-    """The reference first, then the largest groups in their own order."""
-    others = [group for group in attribute.sizes if group != attribute.reference]
-    largest = set(sorted(others, key=lambda group: -attribute.sizes[group])[: _MOST_GROUPS - 1])
-    return [attribute.reference, *(group for group in others if group in largest)]
+        yield Fold(f"{product} by {attribute.name}", blocks)
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,7 @@ class _Sheet:
         low, high = self._column("premium_p05", money), self._column("premium_p95", money)
         columns = {
             "Policies": self._column("policies", text.count),
+            "Worth, if stated": self._column("effective_policies", text.count),
             "Mean": self._column("mean_premium", money),
             "Ratio to reference": self._column("mean_ratio", text.ratio),
             "Median": self._column("median_premium", money),
@@ -103,9 +104,9 @@ class _Sheet:
     def _parity(self) -> Table:
         ages, rows = self.evidence.ages(self.product), []
         for method in self.evidence.methods(self.product):
-            if verdicts := self.evidence.verdicts(self.product, method, self.attribute.name):
-                cells = [parity_cell(self.evidence, [v for v in verdicts if v["reference_age"] == age]) for age in ages]
-                worst = max(verdicts, key=lambda verdict: (not verdict["reached"], verdict["distance"]))
+            if tests := self.evidence.parity_tests(self.product, method, self.attribute.name):
+                cells = [parity_cell(self.evidence, [v for v in tests if v["reference_age"] == age]) for age in ages]
+                worst = max(tests, key=lambda test: (not test["reached"], test["distance"]))
                 detail = f"{text.ratio(worst['distance'])}, with {text.ratio(worst['allowed'])} allowed"
                 rows.append([Cell(text.method(method)), *cells, Cell(" and ".join(worst["groups"]), detail)])
         tolerance = self.evidence.exhibits["parity"]["tolerance"]

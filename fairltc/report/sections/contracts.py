@@ -13,12 +13,21 @@ def describe(terms: Json) -> str:
     premium = "is paid once, at issue"
     if terms.get("premium"):
         premium = f"is level, and paid while {text.joined(terms['premium']['while_in'], 'or')}"
+        premium += f", for at most {_years(years)}" if (years := terms["premium"].get("term")) else ""
     interest = "varies by policy year" if isinstance(terms["interest"], list) else f"is {100 * terms['interest']:g}%"
     paid = ", ".join([text.joined(benefits or ["nothing"]), *_conditions(terms)])
     timing = {1: "", "continuous": " Payments are continuous."}.get(
         terms["frequency"], f" Payments fall {terms['frequency']} times a year."
     )
-    return f"It pays {paid}. The premium {premium}.{timing} Interest {interest}."
+    loaded = f" It also covers {text.joined(added)}." if (added := loadings(terms)) else ""
+    return f"It pays {paid}. The premium {premium}.{loaded}{timing} Interest {interest}."
+
+
+def loadings(terms: Json) -> list[str]:
+    """What the premium covers beyond expected benefits."""
+    added = ["expenses"] * any(terms.get("expenses", {}).values())
+    shares = {"margin": "a margin of {:g}% of benefits", "profit": "a profit of {:g}% of premiums"}
+    return added + [words.format(100 * terms[name]) for name, words in shares.items() if terms.get(name)]
 
 
 def _amount(amount: float | str | list[float]) -> str:

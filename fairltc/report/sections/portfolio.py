@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from fairltc.errors import listing
 from fairltc.report import text
 from fairltc.report.blocks import Finding
 from fairltc.report.evidence import Attribute, Evidence
+from fairltc.report.sections import contracts
 
 _SIGNIFICANT = 0.05
 _MOST_FITS = 4
@@ -65,11 +67,21 @@ def _data(evidence: Evidence) -> str:
 
 
 def _limits(evidence: Evidence) -> str:
-    today = ", and today's tariff may include them" * bool(evidence.config["audit"]["premium"])
-    own = evidence.config.get("intervals")
-    return (
-        f"The methods' premiums cover expected benefits only: nothing is added for expenses or profit{today}. "
-        "Intervals on premiums reflect which policies happen to be in the portfolio. They take the rates as known, "
-        "so the uncertainty of the rates comes on top."
-        + (f" The prices table has a {100 * own:g}% interval for that on each premium." if own else "")
-    )
+    net = [name for name, terms in evidence.config["products"].items() if not contracts.loadings(terms)]
+    sentences = []
+    if net:
+        which = "" if len(net) == len(evidence.config["products"]) else f" for {listing(net)}"
+        today = ", and today's tariff may include them" * any(text.CURRENT in evidence.methods(name) for name in net)
+        sentences.append(f"The methods' premiums{which} cover expected benefits only:")
+        sentences.append(f"nothing is added for expenses or profit{today}.")
+    sentences.append("Every interval reflects which policies happen to be in the portfolio.")
+    if evidence.has_rate_error:
+        sentences.append(
+            "Those on means and gaps include the error in the fitted rates too, unless they say that they take the "
+            "rates as known. No interval allows for the model being wrong."
+        )
+    else:
+        sentences.append("They take the rates as known, so the uncertainty of the rates comes on top.")
+    if level := evidence.config.get("intervals"):
+        sentences.append(f"The prices table has a {100 * level:g}% interval for the rates' error on each premium.")
+    return " ".join(sentences)

@@ -1,28 +1,31 @@
-"""Verdicts on parity, as a reader is told them. Passing only thanks to sampling noise is never called parity."""
+"""Tests of parity, as a reader is told them. Passing only thanks to sampling noise is never called parity."""
 
 from collections.abc import Iterator, Sequence
 
 from fairltc.arrays import Json
 from fairltc.report import text
-from fairltc.report.blocks import Cell, Finding
+from fairltc.report.blocks import Finding
 from fairltc.report.evidence import Attribute, Evidence
+from fairltc.report.readings import Cell
 
 _REACHED, _WITHIN_NOISE, _MISSED = "reached", "within sampling noise", "not reached"
 
 
-def parity_cell(evidence: Evidence, verdicts: Sequence[Json]) -> Cell:
-    return Cell(text.ratio(_largest(verdicts)), _outcome(evidence, verdicts)) if verdicts else Cell(text.UNDEFINED)
+def parity_cell(evidence: Evidence, tests: Sequence[Json]) -> Cell:
+    return Cell(text.ratio(_largest(tests)), _outcome(evidence, tests)) if tests else Cell(text.UNDEFINED)
 
 
 def parity_findings(evidence: Evidence, product: str, attribute: Attribute) -> Iterator[Finding]:
-    verdicts = {m: found for m in evidence.methods(product) if (found := evidence.verdicts(product, m, attribute.name))}
-    if not verdicts:
+    tests = {
+        m: found for m in evidence.methods(product) if (found := evidence.parity_tests(product, m, attribute.name))
+    }
+    if not tests:
         return
 
     def named(outcome: str) -> list[str]:
         return [
             f"{text.under(method)} ({text.ratio(_largest(found))})"
-            for method, found in verdicts.items()
+            for method, found in tests.items()
             if _outcome(evidence, found) == outcome
         ]
 
@@ -43,11 +46,11 @@ def parity_findings(evidence: Evidence, product: str, attribute: Attribute) -> I
     yield f"Parity by {attribute.name}.", " ".join(sentences)
 
 
-def _largest(verdicts: Sequence[Json]) -> float:
-    return max(verdict["largest"] for verdict in verdicts)
+def _largest(tests: Sequence[Json]) -> float:
+    return max(test["largest"] for test in tests)
 
 
-def _outcome(evidence: Evidence, verdicts: Sequence[Json]) -> str:
-    if not all(verdict["reached"] for verdict in verdicts):
+def _outcome(evidence: Evidence, tests: Sequence[Json]) -> str:
+    if not all(test["reached"] for test in tests):
         return _MISSED
-    return _REACHED if _largest(verdicts) <= evidence.exhibits["parity"]["tolerance"] else _WITHIN_NOISE
+    return _REACHED if _largest(tests) <= evidence.exhibits["parity"]["tolerance"] else _WITHIN_NOISE

@@ -3,8 +3,12 @@
 import yaml
 
 from fairltc.report import text
-from fairltc.report.blocks import Fold, Listing, Points, Section, plain_table
+from fairltc.report.blocks import Block, Fold, Listing, Picture, Points, Section, plain_table
+from fairltc.report.charts import Axis, Entry, by_row
 from fairltc.report.evidence import Evidence
+from fairltc.report.readings import Reading
+from fairltc.report.styles import BLUE
+from fairltc.report.views import Menus
 
 _MOST_LINES = 200
 _MOST_SETTINGS = 200_000  # characters
@@ -18,8 +22,8 @@ _ROWS = {
 _POLICIES = {"policies_accepted": "Accepted", "policies_eligible": "Of those, priced", "policies_rejected": "Rejected"}
 
 
-def quality_section(evidence: Evidence) -> Section:
-    run = evidence.run
+def quality_section(menus: Menus) -> Section:
+    run = menus.evidence.run
 
     def counts(labels: dict[str, str]) -> list[list[str]]:
         return [[label, text.count(run[key])] for key, label in labels.items()]
@@ -35,13 +39,33 @@ def quality_section(evidence: Evidence) -> Section:
         "A policy is rejected whole. The rejects table lists each one."
         + text.first_of(_MOST_LINES, len(reasons), "reasons"),
     )
-    notes = [("", str(note)) for note in run["notes"][:_MOST_LINES]]
-    notes += [("", "The runs table has further notes.")] * (len(run["notes"]) > _MOST_LINES)
-    return Section("Data quality", [rows, policies, why, Points("Notes from the run", notes, small=True)])
+    routine = [str(note) for note in run["notes"] if note not in warnings(menus.evidence)]
+    notes = [("", note) for note in routine[:_MOST_LINES]]
+    notes += [("", "The runs table has further notes.")] * (len(routine) > _MOST_LINES)
+    sizes = {
+        "Priced": run["policies_eligible"],
+        "Accepted, but not eligible": run["policies_accepted"] - run["policies_eligible"],
+    }
+    sizes |= {"Rejected": run["policies_rejected"]}
+    entry = Entry("", BLUE, [Reading(float(size)) for size in sizes.values()])
+    picture = Picture(
+        "What became of the policies", [by_row("", Axis("Policies", whole=True), list(sizes), [entry], text.count)]
+    )
+    blocks: list[Block] = [
+        picture,
+        Fold("Counts, and reasons for rejection", [rows, policies, why]),
+        Points("Notes from the run", notes, small=True),
+    ]
+    return Section("Data quality", blocks)
 
 
-def settings_section(evidence: Evidence) -> Section:
-    run = evidence.run
+def warnings(evidence: Evidence) -> list[str]:
+    """Runs of format 1 have none."""
+    return [str(warning) for warning in evidence.run.get("warnings") or ()]
+
+
+def settings_section(menus: Menus) -> Section:
+    evidence, run = menus.evidence, menus.evidence.run
     versions = plain_table(
         "", ["Software", "Version"], sorted({**dict(run["versions"]), "fairltc": run["version"]}.items())
     )

@@ -2,31 +2,38 @@
 
 from collections.abc import Iterator
 
-from fairltc.report import contracts, text
-from fairltc.report.alternatives import alternatives_findings
-from fairltc.report.blocks import Finding, Points, Section
+from fairltc.report import text
+from fairltc.report.blocks import Block, Finding, Points, Section
 from fairltc.report.evidence import Attribute, Evidence, Place
-from fairltc.report.parity import parity_findings
-from fairltc.report.portfolio import portfolio_findings
+from fairltc.report.sections import contracts, gaps
+from fairltc.report.sections.alternatives import alternatives_findings
+from fairltc.report.sections.parity import parity_findings
+from fairltc.report.sections.portfolio import portfolio_findings
+from fairltc.report.views import AGE, ATTRIBUTE, PRODUCT, Menus, View
 
-_MOST_PRODUCTS = 3
 _MOST_ATTRIBUTES = 2
 _MOST_DRIVERS = 3
 
 
-def findings_section(evidence: Evidence) -> Section:
-    products, attributes = evidence.products[:_MOST_PRODUCTS], evidence.headline_attributes[:_MOST_ATTRIBUTES]
-    by_product = [Points(product, list(_product_findings(evidence, product, attributes))) for product in products]
-    rest = len(evidence.products) - len(products)
-    more = f"These findings leave {text.counted(rest, 'further product', 'further products')} to the tables below."
-    portfolio = Points("The portfolio", list(portfolio_findings(evidence, attributes)))
-    return Section("Findings", [*by_product, more * bool(rest), portfolio])
+def findings_section(menus: Menus) -> Section:
+    evidence = menus.evidence
+    blocks: list[Block] = [
+        menus.choice(gaps.gaps_picture, PRODUCT, ATTRIBUTE, AGE),
+        menus.choice(product_findings, PRODUCT),
+        Points("The portfolio", list(portfolio_findings(evidence, evidence.headline_attributes[:_MOST_ATTRIBUTES]))),
+    ]
+    return Section("Findings", blocks)
+
+
+def product_findings(evidence: Evidence, view: View) -> Points:
+    attributes = evidence.headline_attributes[:_MOST_ATTRIBUTES]
+    return Points(view.product, list(_product_findings(evidence, view.product, attributes)))
 
 
 def _product_findings(evidence: Evidence, product: str, attributes: list[Attribute]) -> Iterator[Finding]:
     yield "The product.", contracts.describe(evidence.config["products"][product])
-    gaps = [finding for attribute in attributes for finding in _gap_findings(evidence, product, attribute)]
-    yield from gaps or _level(evidence, product)
+    found = [finding for attribute in attributes for finding in _gap_findings(evidence, product, attribute)]
+    yield from found or _level(evidence, product)
     for lead, crossed in (("Other attributes.", False), ("Attributes combined.", True)):
         rest = [each for each in evidence.attributes if each.crossed == crossed and each not in attributes]
         yield from _widest_of(evidence, product, rest, lead)
@@ -61,12 +68,12 @@ def _gap_findings(evidence: Evidence, product: str, attribute: Attribute) -> Ite
         if dearest and evidence.get(dearest, "mean_ratio").value > 1:
             sentences.append(f"At the other end, {_gap(evidence, dearest, attribute)}")
     if others:
-        gaps = [
+        changes = [
             f"{text.change(evidence.get(place, 'mean_ratio').value - 1)} under {text.under(place.method)}"
             + f" (“{place.group}”)" * any(each.group != first.group for each in others)
             for place in others
         ]
-        sentences.append(f"The widest gap becomes {text.joined(gaps)}.")
+        sentences.append(f"The widest gap becomes {text.joined(changes)}.")
     yield f"The widest gap by {attribute.name}.", " ".join(sentences)
     yield from _drivers(evidence, first)
     yield from _proxy(evidence, product, attribute)
@@ -74,15 +81,9 @@ def _gap_findings(evidence: Evidence, product: str, attribute: Attribute) -> Ite
 
 
 def _gap(evidence: Evidence, place: Place, attribute: Attribute) -> str:
-    ratio = evidence.get(place, "mean_ratio")
-    bounds = ratio.mapped(lambda figure: figure - 1).cell(text.change).detail
-    link = "as" if text.is_negligible(ratio.value - 1) else "than"
-    return (
-        f"“{place.group}” pays on average {text.more_or_less(ratio.value - 1)} {link} “{attribute.reference}”"
-        + f" (95% interval {bounds})" * bool(bounds)
-        + ", which is within sampling noise" * (ratio.lower < 1 < ratio.upper)
-        + "."
-    )
+    gap = evidence.get(place, "mean_ratio").excess
+    noise = ", which is within sampling noise" * (gap.lower < 0 < gap.upper)
+    return f"“{place.group}” pays on average {gaps.against(gap.value, attribute)}{gap.aside(text.change)}{noise}."
 
 
 def _drivers(evidence: Evidence, place: Place) -> Iterator[Finding]:
@@ -140,14 +141,16 @@ def _cost(evidence: Evidence, product: str, attributes: list[Attribute]) -> Iter
     if not costed:
         return
     widest = _widest(evidence, product, attributes[0]) if attributes else {}
-    gaps = {method: _size(evidence, widest[method]) for method in costed if method in widest and method != text.CURRENT}
-    place = Place(product, min(gaps, key=gaps.__getitem__, default=costed[-1]))
+    sizes = {
+        method: _size(evidence, widest[method]) for method in costed if method in widest and method != text.CURRENT
+    }
+    place = Place(product, min(sizes, key=sizes.__getitem__, default=costed[-1]))
     total, more, less, lost = (
         evidence.get(place, name)
         for name in ("total_premium_change", "share_paying_more", "share_paying_less", "deviance_lost")
     )
     name = text.under(place.method)
-    opening = f"Of the fairness methods, {name} leaves the narrowest gap. " * (len(gaps) > 1)
+    opening = f"Of the fairness methods, {name} leaves the narrowest gap. " * (len(sizes) > 1)
     sentence = (
         f"{opening}Against the best estimate, {'it' if opening else name} collects {text.more_or_less(total.value)} "
         f"in total: {text.share(more.value)} of policies pay more and {text.share(less.value)} pay less."

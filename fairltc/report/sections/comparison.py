@@ -1,14 +1,21 @@
-"""The methods side by side: a table for each product."""
+"""The methods side by side."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from fairltc.report import text
-from fairltc.report.blocks import Block, Cell, Points, Section, Table, plain_table
+from fairltc.report.blocks import Block, Fold, Picture, Points, Section, Table, plain_table
+from fairltc.report.charts import Axis, Chart, Entry, by_row
 from fairltc.report.evidence import Attribute, Evidence, Place, in_order
-from fairltc.report.parity import parity_cell
+from fairltc.report.readings import Cell, Reading
+from fairltc.report.sections import gaps
+from fairltc.report.sections.parity import parity_cell
+from fairltc.report.styles import BLUE, COLOURS, method_style
+from fairltc.report.views import ATTRIBUTE, PRODUCT, Menus, View
 
 _MOST_TABLES = 40
 _BASE = "base"  # what the other methods are measured against
+_QUANTILES = {"5th percentile": "premium_p05", "Median": "median_premium", "95th percentile": "premium_p95"}
 _TERMS = {
     "Widest gap": "A group's mean premium as charged, against the reference group's. Thin groups do not count.",
     "Lowest impact ratio": (
@@ -33,23 +40,65 @@ _TERMS = {
 }
 
 
-def comparison_section(evidence: Evidence) -> Section:
+def comparison_section(menus: Menus) -> Section:
+    evidence = menus.evidence
     attributes: list[Attribute | None] = [*evidence.headline_attributes] or [None]
-    pairs = [(product, attribute) for product in evidence.products for attribute in attributes]
-    tables = [_table(evidence, product, attribute) for product, attribute in pairs[:_MOST_TABLES]]
+    pairs = [(product, each) for product in evidence.products[len(menus.products) :] for each in attributes]
+    further = [_table(evidence, product, attribute) for product, attribute in pairs[:_MOST_TABLES]]
+    offered = menus.choice(lambda _, view: _table(evidence, view.product, view.attribute), PRODUCT, ATTRIBUTE)
     methods = in_order(method for product in evidence.products for method in evidence.methods(product))
     given = evidence.config["model"]["kind"] == "table"
     meanings = {method: text.METHODS[method][1] for method in methods if method in text.METHODS}
     if given and "best_estimate" in meanings:
         meanings["best_estimate"] = "The rates of the given table. Nothing was fitted."
+    tables = [block for option in offered.options for block in option.blocks if isinstance(block, Table)]
     used = {column for table in tables for column in table.columns}
-    blocks: list[Block] = [
-        *tables,
-        f"The audit table has the figures for {len(pairs) - len(tables)} more." * (len(pairs) > len(tables)),
+    terms = [
         Points("The methods", [(f"{text.method(method)}.", meaning) for method, meaning in meanings.items()], True),
         Points("The measures", [(f"{name}.", meaning) for name, meaning in _TERMS.items() if name in used], True),
     ]
+    cut = f"The audit table has the figures for {len(pairs) - len(further)} more." * (len(pairs) > len(further))
+    blocks: list[Block] = [
+        menus.choice(methods_picture, PRODUCT, ATTRIBUTE),
+        offered,
+        terms[0],
+        Fold("What the measures mean", terms[1:]),
+        Fold("Further products", [*further, cut]),
+    ]
     return Section("Methods compared" if len(methods) > 1 else "Premiums in brief", blocks)
+
+
+def methods_picture(evidence: Evidence, view: View) -> Picture:
+    """What each method gains in fairness, and gives up in premium and in accuracy."""
+    methods = evidence.methods(view.product)
+
+    def chart(title: str, axis: Axis, readings: list[Reading], write: text.Format) -> Chart:
+        drawn = by_row(title, axis, list(map(text.method, methods)), [Entry("", BLUE, readings)], write)
+        colours = [COLOURS.index(method_style(m).colour) for m, own in zip(methods, readings, strict=True) if own.known]
+        return replace(drawn, series=[replace(series, groups=colours) for series in drawn.series])
+
+    def against_best(measure: str) -> list[Reading]:
+        return [Reading(0.0 if m == text.BEST else evidence.get(view.place(method=m), measure).value) for m in methods]
+
+    if len(methods) == 1:
+        return _spread_picture(evidence, view)
+    widest = [Reading(gaps.widest(evidence, view, method).value) for method in methods]
+    changes, lost = against_best("total_premium_change"), against_best("deviance_lost")
+    charts = [
+        chart("Widest gap", Axis("Against the reference group", percent=True), widest, text.change),
+        chart("Total premium", Axis("Against the best estimate", percent=True), changes, text.change),
+    ]
+    note = "A short bar is a narrow gap, or a small cost."
+    if sum(reading.known for reading in lost) > 1:
+        charts.append(chart("Accuracy given up", Axis("Deviance lost"), lost, text.fixed(1, signed=True)))
+        note += " Deviance measures misfit on policies that were kept out of the fit; a small difference can be chance."
+    return Picture("What each method gains and gives up", charts, note)
+
+
+def _spread_picture(evidence: Evidence, view: View) -> Picture:
+    readings = [Reading(evidence.get(view.place(), measure).value) for measure in _QUANTILES.values()]
+    axis, money = Axis(evidence.unit(view.product).capitalize()), evidence.money(view.product)
+    return Picture("The range of premiums", [by_row("", axis, list(_QUANTILES), [Entry("", BLUE, readings)], money)])
 
 
 def _table(evidence: Evidence, product: str, attribute: Attribute | None) -> Table:
@@ -76,14 +125,15 @@ def _columns(
         sensitive = " & ".join(each.name for each in evidence.attributes if each.sensitive and not each.crossed)
         yield "Widest gap", lambda place: _widest_gap(evidence, place, attribute)
         yield "Lowest impact ratio", lambda place: _lowest_impact(evidence, place, attribute)
-        yield "Parity", lambda place: parity_cell(evidence, evidence.verdicts(product, place.method, attribute.name))
+        yield (
+            "Parity",
+            lambda place: parity_cell(evidence, evidence.parity_tests(product, place.method, attribute.name)),
+        )
         yield "UF", plain("demographic_unfairness", text.percent(2), attribute.name)
         if attribute.sensitive:
             yield "PD", plain("proxy_discrimination", text.percent(2), sensitive)
     else:
-        yield "5th percentile", plain("premium_p05", money)
-        yield "Median", plain("median_premium", money)
-        yield "95th percentile", plain("premium_p95", money)
+        yield from ((name, plain(measure, money)) for name, measure in _QUANTILES.items())
     yield "Total premium", against_best("total_premium_change", text.change)
     yield "Deviance lost", against_best("deviance_lost", text.fixed(1, signed=True))
 
