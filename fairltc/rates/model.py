@@ -59,6 +59,11 @@ class RateModel(ABC):
     def columns(self) -> frozenset[str]:
         """The covariates that a policy must have. Clocks and the fixed columns of a batch are not listed."""
 
+    @property
+    def inputs(self) -> frozenset[str] | None:
+        """All that can tell apart the rates of two policies of one integer issue age. None if anything may."""
+        return None
+
     @abstractmethod
     def rates(self, policies: pd.DataFrame, ages: Ints) -> Floats:
         """Rates as [policy, age, transition]. `ages` is [age], or [policy, age] where each policy has its own.

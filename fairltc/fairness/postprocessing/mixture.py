@@ -52,6 +52,10 @@ class Mixture(Wrapper):
         return self.model.columns - set(self.attributes)
 
     @property
+    def inputs(self) -> frozenset[str] | None:
+        return self.model.inputs
+
+    @property
     def mixing(self) -> Mixing:
         return Mixing(self.model, self.groups, self.weights, self.reweighted)
 

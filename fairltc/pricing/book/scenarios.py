@@ -25,6 +25,10 @@ class Scaled(RateModel):
         return self.model.columns
 
     @property
+    def inputs(self) -> frozenset[str] | None:
+        return self.model.inputs
+
+    @property
     def state_clocks(self) -> StateClocks:
         return self.model.state_clocks
 

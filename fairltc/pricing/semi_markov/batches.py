@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
 from fairltc.pricing.contracts.contract import Contract
@@ -32,28 +33,33 @@ class Requests(NamedTuple):
 
 
 class Part:
-    """As many of a cohort's policies as the rates of can be held at once."""
+    """Those `rows` of a cohort whose rates can be held at once. The model is asked about one of the `examples` for
+    each: the one that `example` names.
+    """
 
-    def __init__(self, contract: Contract, process: Process, cohort: Cohort, rows: slice) -> None:
-        self.contract, self.rows, self.slots = contract, rows, Slots(process, contract.years)
-        policies = cohort.policies.iloc[rows].reset_index(drop=True)
-        self.reader = Reader(self.slots, cohort.model, policies, cohort.issue_age)
-        key = (process.bands, process.eliminating, self.slots.lagged, contract.years)
-        self.rates = cohort.memo.get(key) or self.reader.read()
-        if len(policies) == len(cohort.policies):
-            cohort.memo[key] = self.rates
-        self.known_years = self.rates.known_years.copy()
-        self._in_book = self.rates.table.shape[-1] * cohort.book_size / len(policies)  # sets of rates, at a guess
+    def __init__(
+        self, contract: Contract, slots: Slots, cohort: Cohort, rows: Ints, examples: Ints, example: Ints
+    ) -> None:
+        self.contract, self.slots, self.rows, self._example = contract, slots, rows, example
+        policies = cohort.policies if len(examples) == len(cohort.policies) else cohort.policies.take(examples)
+        self.reader = Reader(slots, cohort.model, policies, cohort.issue_age)
+        key = (slots.process.bands, slots.process.eliminating, slots.lagged, contract.years, len(examples))
+        whole = len(rows) == len(cohort.policies)
+        rates = (whole and cohort.memo.get(key)) or self.reader.read()
+        if whole:
+            cohort.memo[key] = rates
+        self.table, self.twin, self.known_years = rates.table, rates.twin[example], rates.known_years[example]
+        self._in_book = self.table.shape[-1] * cohort.book_size / len(rows)  # sets of rates, at a guess
 
     def at_issue(self) -> Requests:
         """One request for each distinct set of rates, in order."""
-        policy = np.unique(self.rates.twin, return_index=True)[1]
+        policy = np.unique(self.twin, return_index=True)[1]
         position = Position.newly_issued(self.contract, np.full(len(policy), self.contract.issue_age))
         return Requests(policy, position, np.ones(len(policy), bool))
 
     def later(self, policy: Ints, position: Position) -> Requests:
         """`position` is by policy of the whole cohort."""
-        return Requests(policy, position.take(self.rows.start + policy), np.zeros(len(policy), bool))
+        return Requests(policy, position.take(self.rows[policy]), np.zeros(len(policy), bool))
 
     def outlooks(
         self, requests: Requests, steps: float, force: Floats, *, pooled: bool = True
@@ -61,9 +67,9 @@ class Part:
         """Each outlook over so many steps, after the requests that it answers.
         Unless `pooled`, every request has pools of its own.
         """
-        frequency, position, twin = self.contract.frequency, requests.position, self.rates.twin[requests.policy]
+        frequency, position, twin = self.contract.frequency, requests.position, self.twin[requests.policy]
         year = np.minimum(position.step // frequency, self.contract.years).astype(int)
-        per_step = ticks_per_step(self.slots, self.rates.table, frequency, steps, (position.state, year, twin))
+        per_step = ticks_per_step(self.slots, self.table, frequency, steps, (position.state, year, twin))
         covered = self.contract.is_covered(position.step) & (position.step <= steps)
         for ticks in np.unique(per_step[covered]).tolist():
             check_ticks(self.contract.terms, self.slots.process, ticks)
@@ -73,7 +79,7 @@ class Part:
             first = (np.diff(twin[wanted], prepend=-1) > 0) | (not pooled)
             for batch in self._batches(grid, first, position.take(wanted)):
                 own = first[batch] | (batch == batch[0])
-                chances = Chances(self.slots, grid, self.rates.table.take(twin[wanted[batch[own]]], axis=-1), force)
+                chances = Chances(self.slots, grid, self.table.take(twin[wanted[batch[own]]], axis=-1), force)
                 yield self._outlook(chances, requests, wanted[batch], own.cumsum() - 1)
 
     def _batches(self, grid: Grid, first: Bools, position: Position) -> list[Ints]:
@@ -93,21 +99,29 @@ class Part:
             if state in chances.process.clocked:
                 own = self._rates_of_stays(state, requests.policy[alike], position)
             starts.append((position, twin[kind == state], own))
-        return wanted[np.argsort(kind, kind="stable")], Outlook(
-            chances, starts, max(self._in_book / chances.table.shape[-1], 1)
-        )
+        batches = max(self._in_book / chances.table.shape[-1], 1)
+        return wanted[np.argsort(kind, kind="stable")], Outlook(chances, starts, batches)
 
     def _rates_of_stays(self, state: int, policy: Ints, position: Position) -> Floats:
         whole = self.reader
-        reader = Reader(self.slots, whole.model, whole.policies.take(policy).reset_index(drop=True), whole.issue_age)
+        reader = Reader(self.slots, whole.model, whole.policies.take(self._example[policy]), whole.issue_age)
         time = position.step / self.contract.frequency
         rates = reader.read_stay(state, time, position.time_in_state, position.onset_age)
         np.minimum.at(self.known_years, policy, rates.known_years)
         return rates.table
 
 
-def parts(contract: Contract, process: Process, cohort: Cohort) -> Iterator[Part]:
-    held = len(process.states.edges) * Slots(process, contract.years).count * (contract.years + 1)
-    width = max(_RATES_HELD // held, 1)
-    for start in range(0, len(cohort.policies), width):
-        yield Part(contract, process, cohort, slice(start, start + width))
+def parts(contract: Contract, process: Process, cohort: Cohort, *, merged: bool) -> Iterator[Part]:
+    """If `merged`, policies that are alike in all that the model reads have one example."""
+    slots, policies, inputs = Slots(process, contract.years), cohort.policies, cohort.model.inputs
+    example = np.arange(len(policies))
+    if merged and inputs is not None:
+        example = np.zeros(len(policies), int)
+        for name in sorted(inputs.intersection(policies)):
+            codes, distinct = pd.factorize(policies[name], use_na_sentinel=False)
+            example = pd.factorize(example * len(distinct) + codes)[0]
+    examples = np.unique(example, return_index=True)[1]
+    width = max(_RATES_HELD // (len(process.states.edges) * slots.count * (contract.years + 1)), 1)
+    for first in range(0, len(examples), width):
+        rows = np.flatnonzero((first <= example) & (example < first + width))
+        yield Part(contract, slots, cohort, rows, examples[first : first + width], example[rows] - first)

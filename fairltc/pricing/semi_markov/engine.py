@@ -31,7 +31,7 @@ class SemiMarkov(Engine):
     def values(self, later: Sequence[Position] = ()) -> Floats:
         result = np.zeros((1 + len(later), self.contract.legs, len(self.cohort.policies)))
         for part in self._parts():
-            requests, count = part.at_issue(), len(part.rates.twin)
+            requests, count = part.at_issue(), len(part.twin)
             distinct = len(requests.policy)
             for position in later:
                 requests = requests.joined(part.later(np.arange(count), position))
@@ -41,14 +41,14 @@ class SemiMarkov(Engine):
                     schedule.condition, self._discounted(schedule, outlook)
                 )
             values /= discounts(self.contract, requests.position.step)
-            result[0, :, part.rows] = values[:, part.rates.twin]
+            result[0][:, part.rows] = values[:, part.twin]
             result[1:, :, part.rows] = values[:, distinct:].reshape(len(values), len(later), count).swapaxes(0, 1)
         return result
 
     def gradients(self, weights: Floats) -> list[Floats]:
         gradients = []
         for part in self._parts():
-            table, twin = part.rates.table, part.rates.twin
+            table, twin = part.table, part.twin
             by_leg = np.zeros((self.contract.legs, *table.shape))
             for answered, outlook, schedule in self._work(part, part.at_issue(), self._force):
                 payments = self._discounted(schedule, outlook)
@@ -83,13 +83,13 @@ class SemiMarkov(Engine):
     def by_policy_year(self) -> Floats:
         result = np.zeros((self.contract.legs, self.contract.years + 1, len(self.cohort.policies)))
         for part in self._parts():
-            by_twin = np.zeros((*result.shape[:2], part.rates.table.shape[-1]))
+            by_twin = np.zeros((*result.shape[:2], part.table.shape[-1]))
             for answered, outlook, schedule in self._work(part, part.at_issue(), self._force):
                 paid = np.einsum("bcp,bc->bp", outlook.lives(schedule.condition), self._discounted(schedule, outlook))
                 tick = np.arange(len(paid)) - (schedule.timing != "in advance")
                 year = np.clip(tick // outlook.grid.per_year, 0, self.contract.years)
                 np.add.at(by_twin[schedule.leg], (year[:, None], answered), paid)
-            result[..., part.rows] = by_twin[..., part.rates.twin]
+            result[..., part.rows] = by_twin[..., part.twin]
         return result
 
     def occupancy(self) -> tuple[Floats, Floats]:
@@ -98,14 +98,14 @@ class SemiMarkov(Engine):
         process = Process(states, self.process.clocks, every).metering(
             Meter("time", each) for each in every[: states.live]
         )
-        (part,) = parts(contract, process, self.cohort)
+        (part,) = parts(contract, process, self.cohort, merged=False)
         ((_, outlook),) = part.outlooks(part.at_issue(), contract.steps, 0 * self._force)
         lives, grid = outlook.lives(Condition(tuple(range(process.columns))))[..., 0], outlook.grid
         anniversaries = np.minimum(np.arange(contract.years + 1) * grid.per_year, grid.ticks)
         return lives[anniversaries, : len(every)], lives[:, len(every) :].sum(0)
 
     def _parts(self) -> Iterator[Part]:
-        for part in parts(self.contract, self.process, self.cohort):
+        for part in parts(self.contract, self.process, self.cohort, merged=not self.with_gradients):
             yield part
             self.known_years[part.rows] = np.minimum(self.known_years[part.rows], part.known_years)
 
@@ -125,11 +125,11 @@ class SemiMarkov(Engine):
 
     def _distinct_starts(self, part: Part, start: Position) -> tuple[Requests, Ints]:
         """One request for the policies that have the same rates and stand in the same place; and which is each's."""
-        every = part.later(np.arange(len(part.rates.twin)), start)
+        every = part.later(np.arange(len(part.twin)), start)
         # Twins were compared at other ages of onset than that of a stay under way.
         unlike = np.isin(every.position.state, list(self.process.by_onset))
         unlike &= every.position.onset_age != self.contract.issue_age
-        keys = np.column_stack([part.rates.twin, every.policy * unlike, *every.position])
+        keys = np.column_stack([part.twin, every.policy * unlike, *every.position])
         _, first, alike = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return part.later(first, start), alike.ravel()
 

@@ -10,7 +10,7 @@ from fairltc.arrays import Floats, Ints
 from fairltc.pricing.semi_markov.grid import Grid
 from fairltc.pricing.semi_markov.process import Process
 from fairltc.pricing.semi_markov.rates import Slots
-from fairltc.pricing.semi_markov.tick import Passage, Pooled, differences, onward_moves
+from fairltc.pricing.semi_markov.tick import Exact, Passage, Pooled, differences, onward_moves
 
 _ON_EDGE = 1e-9  # ticks
 
@@ -20,6 +20,7 @@ class Kind(NamedTuple):
 
     age: int
     lag: int
+    crosses: bool  # an edge between bands
 
 
 class Pools:
@@ -56,6 +57,11 @@ class Pools:
         """The number of the chance of staying, given the lag during the tick. None if there is no such pool."""
         return self._numbers.get((state, age, lag))
 
+    def by_crossing(self, state: int) -> list[Ints]:
+        """The positions of the kinds that stay within a band, and of those that do not, if there are any."""
+        crosses = np.array([kind.crosses for kind in self.kinds[state]])
+        return [np.flatnonzero(crosses == each) for each in np.unique(crosses)]
+
     def _number(self, state: int) -> None:
         oldest, width = self.oldest(state), 1 + self.process.columns
         ages = np.arange(oldest + 1)
@@ -68,7 +74,7 @@ class Pools:
                 key = (int(first[age]), -1 if within_band[age] else age, lag)
                 if key not in kinds:
                     kinds[key], self.count = self.count, self.count + width
-                    self.kinds[state].append(Kind(age, lag))
+                    self.kinds[state].append(Kind(age, lag, not within_band[age]))
                 self._numbers[state, age, lag] = kinds[key]
 
 
@@ -94,17 +100,20 @@ class Chances:
         self.fresh = table[range(len(table)), self._fresh_slots]  # [transition, year, policy], of stays just begun
         self.onward = self._onward(self.fresh[:, grid.years])
         self.values = np.zeros((len(grid.years), pools.count, table.shape[-1]))
-        self._passages: dict[int, tuple[Passage, Ints]] = {}
-        for state in process.pooled:
-            passage, _ = self._passages[state] = self._passage(state)
+        self._passages = [
+            (state, kinds, *self._passage(state, kinds))
+            for state in process.pooled
+            for kinds in pools.by_crossing(state)
+        ]
+        for state, kinds, passage, _ in self._passages:
             own = self._of_state(self.values, state)
-            own[0], own[1:] = passage.staying, passage.moving
+            own[0, kinds], own[1:, kinds] = passage.staying, passage.moving
 
     def gradient(self, of_values: Floats, of_onward: list[Floats]) -> Floats:
         """That of the table of rates, from those of `values` and of `onward`."""
         of_table, of_onward = np.zeros_like(self.table), [each.copy() for each in of_onward]
-        for state, (passage, slot) in self._passages.items():
-            own = self._of_state(of_values, state)
+        for state, kinds, passage, slot in self._passages:
+            own = self._of_state(of_values, state)[:, kinds]
             of_rates, of_own_onward = passage.gradients(own[0], own[1:])
             of_onward[state] += of_own_onward.sum(2)
             for transition, each in zip(self.process.exits[state], of_rates, strict=True):
@@ -128,20 +137,23 @@ class Chances:
         own = chances[:, first : first + kinds * width]
         return own.reshape(len(chances), kinds, width, -1).transpose(2, 1, 0, 3)
 
-    def _passage(self, state: int) -> tuple[Passage, Ints]:
+    def _passage(self, state: int, kinds: Ints) -> tuple[Passage, Ints]:
         """Its axes after the pieces are [kind, period, policy]. With it come the pieces' slots."""
         grid, process = self.grid, self.process
-        age, lag = np.array(self.pools.kinds[state]).T[..., None]
+        age, lag, crosses = np.array(self.pools.kinds[state])[kinds].T[..., None]
         edges = self.pools.edges[self.pools.edges <= self.pools.oldest(state)]
-        cuts = _cuts(edges, age, grid.lengths)
-        middle = (cuts[1:] + cuts[:-1]) / 2
-        covered = np.minimum(np.minimum(cuts, grid.lengths), 1 + grid.lengths - cuts) / grid.per_year
-        shape = (np.diff(cuts, axis=0) / grid.per_year, covered[:-1], covered[1:], middle < 1, middle > grid.lengths)
+        stays: Exact | Pooled = Exact(grid.lengths[None, None, :, None] / grid.per_year)
+        middle = np.zeros((1, 1, 1))
+        if crosses.any():
+            cuts = _cuts(edges, age, grid.lengths)
+            middle, lengths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts, axis=0) / grid.per_year
+            covered = np.minimum(np.minimum(cuts, grid.lengths), 1 + grid.lengths - cuts) / grid.per_year
+            shape = (lengths, covered[:-1], covered[1:], middle < 1, middle > grid.lengths)
+            stays = Pooled(*(each[..., None] for each in shape))
         band = np.searchsorted(edges, age + middle, "right") - 1
         slot = self.slots.of(state, band, lag)
         rates = self.table[np.array(process.exits[state], int)[:, None, None, None], slot, grid.years]
-        eliminated = self.slots.lower[band, None] >= process.elimination
-        stays, force = Pooled(*(each[..., None] for each in shape)), self.force[grid.years, None]
+        eliminated, force = self.slots.lower[band, None] >= process.elimination, self.force[grid.years, None]
         return Passage(process, state, stays, rates, force, eliminated, self.onward[state][:, :, None]), slot
 
 
@@ -149,14 +161,19 @@ def add_at(totals: Floats, slot: Ints, year: Ints, amounts: Floats) -> None:
     """Add `amounts` [..., policy] to `totals` [slot, year, policy], where places may be repeated."""
     policies = totals.shape[-1]
     place = (slot * totals.shape[1] + year)[..., None] * policies + np.arange(policies)
-    totals += np.bincount(np.broadcast_to(place, amounts.shape).ravel(), amounts.ravel(), totals.size).reshape(totals.shape)
+    totals += np.bincount(np.broadcast_to(place, amounts.shape).ravel(), amounts.ravel(), totals.size).reshape(
+        totals.shape
+    )
 
 
 def _cuts(edges: Floats, age: Ints, length: Floats) -> Floats:
     """As [cut, kind, period], in ticks from the pool's age: where its ends are before and after a tick, and edges."""
     first = np.searchsorted(edges, age, "right")
     crossed = int((np.searchsorted(edges, age + 2, "left") - first).max())
-    ahead = [np.minimum(np.append(edges, np.inf).take(first + each, mode="clip") - age, 1 + length) for each in range(crossed)]
+    ahead = [
+        np.minimum(np.append(edges, np.inf).take(first + each, mode="clip") - age, 1 + length)
+        for each in range(crossed)
+    ]
     ends = np.broadcast_arrays(0.0 * age, length, 1.0, 1 + length, *ahead)
     cuts = np.sort(ends, axis=0)
     # Repeated cuts go last, where those that every kind repeats can be dropped.

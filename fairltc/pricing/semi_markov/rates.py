@@ -1,7 +1,8 @@
 """A model's rates by band of time in state and year of onset, and the way back to its coefficients."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from fairltc.rates.model import RateModel
 
 CERTAIN = 1e6  # exits a year. Faster ones are slowed to this, in proportion: a stay of half a minute is none
 _HIGHEST = 1e150  # from here on a rate is a gap
+_ROWS = 8192  # in one call to the model
 
 
 class Slots:
@@ -76,11 +78,13 @@ class Reader:
     def read(self) -> Rates:
         slots, years = self.slots, self.years
         table = self._by_band(slots.count, self.issue_age)
-        for band in range(len(slots.lags)):
-            rates = self.model.rates(*self._by_onset(band)).T
-            for position, (slot, lag) in enumerate(slots.by_lag(band)):
-                table[:, slot, :lag] = table[:, band, :lag]  # onset before issue: nobody is there
-                table[:, slot, lag:years] = rates[:, position].reshape(len(table), years, -1)[:, : years - lag]
+        for bands in self._lagged_groups():
+            by_lag = self.model.rates(*self._by_onset(bands)).T
+            by_lag = by_lag.reshape(*by_lag.shape[:2], len(bands), years, -1)
+            for place, band in enumerate(bands):
+                for position, (slot, lag) in enumerate(slots.by_lag(band)):
+                    table[:, slot, :lag] = table[:, band, :lag]  # onset before issue: nobody is there
+                    table[:, slot, lag:years] = by_lag[:, position, place, : years - lag]
         known_years = self._close_gaps(table, self._needed()[..., None])
         table, twin = _distinct(table)
         return Rates(table, twin, known_years)
@@ -95,33 +99,52 @@ class Reader:
     def gradients(self, sensitivity: Floats) -> list[Floats]:
         """`RateModel.gradients`, from a sensitivity that is laid out as the rates of every policy are."""
         slots, years, count = self.slots, self.years, len(self.policies)
-        parts = [
-            self.model.gradients(self._in_band(band, self.issue_age), self._ages, sensitivity[:, band, :years].T)
-            for band in range(len(slots.lower))
+        asked = []
+        for bands in self._groups(range(len(slots.lower)), count):
+            by_band = sensitivity[:, bands, :years].swapaxes(1, 2)
+            asked.append((self._stacked(bands, self.issue_age), self._ages, by_band))
+        for bands in self._lagged_groups():
+            by_lag = np.zeros((len(sensitivity), len(slots.lags[bands[0]]), len(bands), years, count))
+            for place, band in enumerate(bands):
+                for position, (slot, lag) in enumerate(slots.by_lag(band)):
+                    by_lag[:, position, place, : years - lag] = sensitivity[:, slot, lag:years]
+            asked.append((*self._by_onset(bands), by_lag))
+        parts = [self.model.gradients(rows, ages, own.reshape(*own.shape[:2], -1).T) for rows, ages, own in asked]
+        return [
+            np.sum([each.reshape(len(each) // count, count, each.shape[1]).sum(0) for each in stacked], axis=0)
+            for stacked in zip(*parts, strict=True)
         ]
-        for band, lags in enumerate(slots.lags):
-            by_onset = np.zeros((len(sensitivity), len(lags), years, count))
-            for position, (slot, lag) in enumerate(slots.by_lag(band)):
-                by_onset[:, position, : years - lag] = sensitivity[:, slot, lag:years]
-            stacked = self.model.gradients(*self._by_onset(band), by_onset.reshape(*by_onset.shape[:2], -1).T)
-            parts.append([each.reshape(years, count, each.shape[1]).sum(0) for each in stacked])
-        return [np.sum(of_transition, axis=0) for of_transition in zip(*parts, strict=True)]
 
     def _by_band(self, slots: int, onset_age: Ints | int) -> Floats:
         table = np.zeros((len(self.process.states.edges), slots, self.years + 1, len(self.policies)))
-        for band in range(len(self.slots.lower) if self.years else 0):
-            table[:, band, :-1] = self.model.rates(self._in_band(band, onset_age), self._ages).T
+        for bands in self._groups(range(len(self.slots.lower) if self.years else 0), len(self.policies)):
+            rates = self.model.rates(self._stacked(bands, onset_age), self._ages).T
+            table[:, bands[0] : bands[-1] + 1, :-1] = rates.reshape(*rates.shape[:2], len(bands), -1).swapaxes(1, 2)
         return table
 
-    def _in_band(self, band: int, onset_age: Ints | int) -> pd.DataFrame:
-        return self.policies.assign(**{TIME_IN_STATE: self.slots.lower[band], ONSET_AGE: onset_age})
+    def _by_onset(self, bands: list[int]) -> tuple[pd.DataFrame, Ints]:
+        """Every policy at every age of onset in these bands, and its ages at the band's lags."""
+        rows = self._stacked(bands, self._ages[:, None])
+        lags = np.repeat([self.slots.lags[band] for band in bands], len(rows) // len(bands), axis=0)
+        return rows, np.minimum(rows[ONSET_AGE].to_numpy()[:, None] + lags, self._ages[-1])
 
-    def _by_onset(self, band: int) -> tuple[pd.DataFrame, Ints]:
-        """Every policy at every age of onset, and its ages at the band's lags."""
-        onset_age = np.repeat(self._ages, len(self.policies))
-        rows = self.policies.take(np.tile(np.arange(len(self.policies)), self.years)).reset_index(drop=True)
-        ages = np.minimum(onset_age[:, None] + np.array(self.slots.lags[band]), self._ages[-1])
-        return rows.assign(**{TIME_IN_STATE: self.slots.lower[band], ONSET_AGE: onset_age}), ages
+    def _stacked(self, bands: list[int], onset_age: Ints | int) -> pd.DataFrame:
+        """The policies, once for each band and within that for each row of `onset_age` [row, policy]."""
+        each = np.arange(len(self.policies)), self.slots.lower[bands, None, None], onset_age
+        policy, time_in_state, onset_age = map(np.ravel, np.broadcast_arrays(*each))
+        columns = {name: values.array.take(policy) for name, values in self.policies.items()}
+        return pd.DataFrame(columns | {TIME_IN_STATE: time_in_state, ONSET_AGE: onset_age}, copy=False)
+
+    def _lagged_groups(self) -> Iterator[list[int]]:
+        lags = self.slots.lags
+        for _, alike in itertools.groupby(range(len(lags)), lambda band: len(lags[band])):
+            yield from self._groups(list(alike), self.years * len(self.policies))
+
+    @staticmethod
+    def _groups(bands: Sequence[int], rows_each: int) -> list[list[int]]:
+        """Bands to ask the model for at once, since a call costs as much as a thousand rows."""
+        size = max(_ROWS // rows_each, 1)
+        return [list(bands[first : first + size]) for first in range(0, len(bands), size)]
 
     def _needed(self) -> Bools:
         """As [transition, slot, year]: the rates that a policy can meet after issue. A table may lack the rest."""

@@ -18,7 +18,7 @@ _REACH, _TERMS = 0.5, 12  # up to this norm, so many terms of the exponential's 
 
 
 class Exact(NamedTuple):
-    """A stay whose length is known."""
+    """A stay whose length is known, or a pool that meets no edge."""
 
     lengths: Floats
 

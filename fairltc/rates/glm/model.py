@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints, Json
-from fairltc.portfolio.batch import ISSUE_AGE
+from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR
 from fairltc.rates.design.matrix import Block, Design
 from fairltc.rates.design.variables import NO_STAY, Stay, Variables
 from fairltc.rates.model import RateModel, Setting, StateClocks
@@ -48,6 +48,10 @@ class LogLinear(RateModel):
     def columns(self) -> frozenset[str]:
         tabulated = self._given.columns if self._given else frozenset()
         return tabulated.union(*(design.columns for design in self.designs))
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return self.columns.union([ISSUE_YEAR], *(design.formula.variables for design in self.designs))
 
     @property
     def given(self) -> GivenTables | None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fairltc.arrays import Floats, Ints, Json
 from fairltc.errors import ConfigError
-from fairltc.portfolio.batch import ISSUE_AGE
+from fairltc.portfolio.batch import ISSUE_AGE, ISSUE_YEAR
 from fairltc.rates.model import RateModel, StateClocks
 from fairltc.rates.tables.grid import STEPPED, Entries
 from fairltc.rates.tables.table import CERTAIN, Cell, TransitionTable
@@ -52,6 +52,10 @@ class GivenTables(RateModel):
     @property
     def columns(self) -> frozenset[str]:
         return frozenset(name for table in self._present.values() for name in table.columns)
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return self.columns | {ISSUE_YEAR}
 
     @property
     def levels(self) -> dict[str, set[str]]:
