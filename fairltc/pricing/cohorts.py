@@ -7,7 +7,7 @@ import pandas as pd
 
 from fairltc.arrays import Ints
 from fairltc.portfolio.batch import ISSUE_AGE, VALUATION_TIME, WHOLE_ISSUE_AGE
-from fairltc.pricing.contracts.contract import Contract, rated_years
+from fairltc.pricing.contracts.contract import Contract, cover, rated_years
 from fairltc.pricing.contracts.terms import steps_a_year
 from fairltc.pricing.engine import Cohort, Engine
 from fairltc.pricing.markov.blocks import Block, with_rates
@@ -47,7 +47,7 @@ def _cohorts(tariffs: Sequence[Tariff], policies: pd.DataFrame, reused: bool) ->
     model, transitions = tariffs[0].model, len(tariffs[0].states.edges)
     read = {ISSUE_AGE}.union(*(tariff.columns for tariff in tariffs))
     columns = {name: values.array for name, values in policies.items() if name in read or name.startswith("_")}
-    for by_age in _gathered(policies, _width(tariffs)):
+    for by_age in _gathered(policies, _cohort_ages(tariffs, policies), _width(tariffs)):
         order = np.concatenate(list(by_age.values()))
         chunk = pd.DataFrame({name: values.take(order) for name, values in columns.items()}, copy=False)
         cohorts, start = [], 0
@@ -63,18 +63,29 @@ def _cohorts(tariffs: Sequence[Tariff], policies: pd.DataFrame, reused: bool) ->
                 yield cohorts.pop(0)
 
 
+def _cohort_ages(tariffs: Sequence[Tariff], policies: pd.DataFrame) -> Ints:
+    """Issue ages. Those whose every term ends before its terminal age share one contract, so they take the youngest."""
+    ages = policies[WHOLE_ISSUE_AGE].to_numpy(np.int16)
+    if not (len(ages) and tariffs[0].model.state_clocks.is_markov):
+        return ages
+    alike = [age for age in np.unique(ages).tolist() if not any(cover(each.terms, age)[1] for each in tariffs)]
+    return np.where(ages <= alike[-1], np.int16(alike[0]), ages) if alike else ages
+
+
 def _width(tariffs: Sequence[Tariff]) -> int:
-    """Cohorts are narrower where a policy takes more memory: with more states, or more squarings within a year."""
+    """Cohorts are narrower where a policy takes more memory: with more states, or steps that the clocks tell apart."""
+    states = tariffs[0].states
+    if tariffs[0].model.state_clocks.is_markov:
+        return _WIDEST * 9 // (states.live + 1) ** 2
     squarings = max(steps_a_year(tariff.terms).bit_length() for tariff in tariffs)
-    return _WIDEST * 9 // max(len(tariffs[0].states.states) ** 2, 9) // max(squarings // 2, 1)
+    return _WIDEST * 9 // max(len(states.states) ** 2, 9) // max(squarings // 2, 1)
 
 
-def _gathered(policies: pd.DataFrame, widest: int) -> Iterator[dict[int, Ints]]:
+def _gathered(policies: pd.DataFrame, issue_ages: Ints, widest: int) -> Iterator[dict[int, Ints]]:
     """Rows by issue age, for one call to the model: part of a large cohort, or several small ones.
 
     Policies in force are in order of duration, so that neighbours have the same years still to run.
     """
-    issue_ages = policies[WHOLE_ISSUE_AGE].to_numpy(np.int16)
     if VALUATION_TIME in policies:
         years = np.nan_to_num(policies[VALUATION_TIME].to_numpy(float))
         order = np.lexsort((np.ceil(years * 12).astype(np.int16), issue_ages))

@@ -15,7 +15,10 @@ from fairltc.rates.model import RateModel
 
 @dataclass
 class Cohort:
-    """Policies of one issue age, under one model: the unit of an engine's work."""
+    """Policies of one issue age, under one model: the unit of an engine's work.
+
+    Under a Markov model it may also hold older ones, if their contracts are the same from year to year.
+    """
 
     rows: Ints  # positions in the frame that was given
     policies: pd.DataFrame
@@ -47,7 +50,7 @@ class Position(NamedTuple):
         return cls((ages - contract.issue_age) * float(contract.frequency), first, first, none, none, none, ages)
 
     def take(self, rows: Ints) -> Self:
-        return self._make(part[rows] for part in self)
+        return type(self)(*(part[rows] for part in self))  # type: ignore[arg-type]
 
 
 class Flows(NamedTuple):

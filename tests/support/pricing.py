@@ -60,12 +60,12 @@ class Gompertz(RateModel):
 
     def rates(self, policies, ages):
         level, slope, loading = self.coefficients.T
-        return level * np.exp(slope * (ages[:, None] - 60) + loading * policies["risk"].to_numpy()[:, None, None])
+        return level * np.exp(slope * (ages[..., None] - 60) + loading * policies["risk"].to_numpy()[:, None, None])
 
     def gradients(self, policies, ages, sensitivity):
         by_log_rate = (sensitivity * self.rates(policies, ages)).transpose(2, 0, 1)
         return [
-            np.column_stack([part.sum(1) / level, part @ (ages - 60), part.sum(1) * policies["risk"]])
+            np.column_stack([part.sum(1) / level, (part * (ages - 60)).sum(1), part.sum(1) * policies["risk"]])
             for part, level in zip(by_log_rate, self.coefficients[:, 0], strict=True)
         ]
 

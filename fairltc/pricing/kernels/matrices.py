@@ -10,12 +10,14 @@ from fairltc.arrays import Floats
 
 
 def product(left: Floats, right: Floats) -> Floats:
+    if len(right) == 1:  # as with life cover: there is nothing to sum, and einsum is slower
+        return left * right
     return np.einsum("ik...,kj...->ij...", left, right)
 
 
 def carried(rows: Floats, matrices: Floats) -> Floats:
     """Row vectors, as [state, ...], times matrices."""
-    return np.einsum("i...,ij...->j...", rows, matrices)
+    return rows * matrices[0] if len(rows) == 1 else np.einsum("i...,ij...->j...", rows, matrices)
 
 
 def transposed(matrices: Floats) -> Floats:

@@ -1,22 +1,27 @@
 """A cohort together with its rates."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Floats, Ints
+from fairltc.portfolio.batch import WHOLE_ISSUE_AGE
 from fairltc.pricing.contracts.chain import Chain
 from fairltc.pricing.engine import Cohort
 from fairltc.pricing.kernels.exponential import exponential, exponential_gradient
 
 _HIGHEST_RATE = np.float64(1e150)  # a year; the square of a higher one could overflow
-_CACHED = 100_000  # matrix entries worked on at once, so that they and their temporaries stay in the processor's cache
+_FEW = 0.25  # a share of distinct rates below which it pays to value those alone
+_CACHED = 60_000  # matrix entries worked on at once, so that they and their temporaries stay in the processor's cache
 
 
 @dataclass(kw_only=True)
 class Block(Cohort):
+    ages: Ints  # as `RateModel.rates` takes them: [policy year], or [policy, policy year] where issue ages differ
     rates: Floats  # [transition, policy year, policy]; zero from a policy's first gap on
     known_years: Ints  # by policy, the years before its first rate that is not finite
     reused: bool  # its probabilities will be wanted again, so they are kept
@@ -34,6 +39,29 @@ class Block(Cohort):
             self.memo[key] = found
         return found
 
+    @cached_property
+    def twins(self) -> tuple[Ints | slice, Ints]:
+        """One policy for each distinct set of rates, and which of those each policy equals."""
+        _, first, twin = np.unique(self.rates.sum((0, 1)), return_index=True, return_inverse=True)
+        if len(first) < 0.9 * len(twin) and all(np.array_equal(own, own.take(first[twin], 1)) for own in self.rates):
+            return first, twin
+        return slice(None), np.arange(len(twin))
+
+    @cached_property
+    def model_points(self) -> "Block | None":
+        """The first of `twins` as a block, where they are few: with tables, or rating factors that are categories.
+
+        It serves for values alone, since `policies` and `ages` remain those of the whole block.
+        """
+        probe = self.rates[:, :1, :256].sum((0, 1))
+        if len(self.rows) < 256 or len(np.unique(probe)) > 0.9 * len(probe):
+            return None
+        first = self.twins[0]
+        if len(rows := self.rows[first]) > _FEW * len(self.rows):
+            return None
+        own: dict[str, Any] = {"rates": self.rates[..., first], "known_years": self.known_years[first]}
+        return replace(self, rows=rows, memo={}, book_size=self.book_size * len(rows) // len(self.rows), **own)
+
     def rates_in(self, year: Ints) -> Floats:
         """As [transition, policy], in each policy's own year. Past the rated years they are those of the last."""
         return self.rates[:, np.minimum(year, self.rates.shape[1] - 1), np.arange(len(self.rows))]
@@ -47,17 +75,30 @@ def probabilities_gradient(chain: Chain, rates: Floats, frequency: int, gradient
 
 def with_rates(cohorts: Sequence[Cohort], policies: pd.DataFrame, transitions: int, *, reused: bool) -> Iterator[Block]:
     """One call to the model serves them all. `policies` holds theirs, one cohort after another."""
-    youngest = cohorts[0].issue_age
+    youngest, issued = cohorts[0].issue_age, cohorts[0].policies[WHOLE_ISSUE_AGE].to_numpy(int)
+    if (issued != youngest).any():  # only the youngest cohort can be of several ages, and it has a call of its own
+        ages = (np.arange(cohorts[0].years)[:, None] + issued).T
+        yield from _block(cohorts[0], ages, cohorts[0].model.rates(cohorts[0].policies, ages).T, reused)
+        if len(cohorts) > 1:
+            yield from with_rates(
+                cohorts[1:], policies[len(issued) :].reset_index(drop=True), transitions, reused=reused
+            )
+        return
     ages = np.arange(youngest, max(cohort.issue_age + cohort.years if cohort.years else 0 for cohort in cohorts))
     rates = cohorts[0].model.rates(policies, ages).T if len(ages) else np.zeros((transitions, 0, len(policies)))
     start = 0
     for cohort in cohorts:
         own, first = slice(start, start + len(cohort.rows)), cohort.issue_age - youngest
-        own_rates, known_years = _without_gaps(rates[:, first : first + cohort.years, own])
-        block = Block(**vars(cohort), rates=own_rates, known_years=known_years, reused=reused)
-        yield block
-        block.memo.clear()
+        years = slice(first, first + cohort.years)
+        yield from _block(cohort, ages[years], rates[:, years, own], reused)
         start = own.stop
+
+
+def _block(cohort: Cohort, ages: Ints, rates: Floats, reused: bool) -> Iterator[Block]:
+    """The block, whose memo is freed once it has been used."""
+    rates, known_years = _without_gaps(rates)
+    yield Block(**vars(cohort), ages=ages, rates=rates, known_years=known_years, reused=reused)
+    cohort.memo.clear()
 
 
 def _without_gaps(rates: Floats) -> tuple[Floats, Ints]:

@@ -23,7 +23,7 @@ class Claims:
 
     def __init__(self, contract: Contract, block: Block, leg: int) -> None:
         self.contract, self.block, self.leg = contract, block, leg
-        self._distinct, self._twin = _distinct(block.rates[:, : contract.years])
+        self._distinct, self._twin = block.twins
 
     def values(self, paths: Sequence[Path]) -> Floats:
         """As [path, policy]."""
@@ -82,11 +82,3 @@ class Claims:
         if work < WORTH_COMPILING / (20 if _COMPILED in sys.modules else 1):
             return recursion
         return import_module(_COMPILED).CompiledRecursion(self.contract, self.leg, moves)
-
-
-def _distinct(rates: Floats) -> tuple[Ints | slice, Ints]:
-    """One policy for each distinct set of rates, and which of those each policy equals."""
-    _, first, twin = np.unique(rates.sum((0, 1)), return_index=True, return_inverse=True)
-    if len(first) < 0.9 * len(twin) and np.array_equal(rates, rates[..., first[twin]]):
-        return first, twin
-    return slice(None), np.arange(len(twin))

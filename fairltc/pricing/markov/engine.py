@@ -31,11 +31,19 @@ class Markov(Engine):
         self._claims = {leg: kind(contract, block, leg) for leg in on_claim}
 
     def values(self, later: Sequence[Position] = ()) -> Floats:
+        if self.with_gradients or not (points := self.block.model_points):
+            return self._values([self._issue, *later])
+        at_issue = Markov(self.contract, points).values().take(self.block.twins[1], axis=2)
+        return np.concatenate([at_issue, self._values(later)]) if later else at_issue
+
+    def _values(self, starts: Sequence[Position]) -> Floats:
         contract = self.contract
-        paths = [Path(contract, self.block, start, contract.force) for start in (self._issue, *later)]
+        paths = [Path(contract, self.block, start, contract.force) for start in starts]
         values = np.array([path.cash for path in paths])
         self._visits = []
         for periods in contract.spans(self.block.span_years(contract.chain)):
+            if all(periods.stop <= path.first_period for path in paths):
+                continue
             span = span_of(contract, self.block, periods, contract.force)
             per_event = contract.cash_per_event(contract.edges[periods]).swapaxes(0, 1).reshape(contract.legs, -1)
             for path, value in zip(paths, values, strict=True):
@@ -55,7 +63,7 @@ class Markov(Engine):
             sensitivity += claims.from_issue()[0] * weights[leg]
         if (rates := self.block.rates[:, : self.contract.years]).max() > _CERTAIN:
             sensitivity[rates > _CERTAIN] = 0
-        ages = self.block.issue_age + np.arange(self.contract.years)
+        ages = self.block.ages[..., : self.contract.years]
         return self.block.model.gradients(self.block.policies, ages, sensitivity.T)
 
     def flows(self, start: Position, weights: Floats, lives: Floats) -> Flows:

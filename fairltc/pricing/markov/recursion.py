@@ -9,6 +9,7 @@ from fairltc.arrays import Floats
 from fairltc.pricing.contracts.contract import Contract
 from fairltc.pricing.engine import Position
 from fairltc.pricing.kernels.exponential import exponential
+from fairltc.pricing.kernels.matrices import carried
 from fairltc.pricing.markov.blocks import Block
 from fairltc.pricing.markov.spans import Span, own_year
 
@@ -46,7 +47,7 @@ class Path:
         for offset in range(count):
             if self.first_period <= periods.start + offset <= self._last_joined:
                 reached[:, offset] += self._joining * (self._period == periods.start + offset)
-            np.einsum("ip,ijp->jp", reached[:, offset], span.carry[:, :, offset], out=reached[:, offset + 1])
+            reached[:, offset + 1] = carried(reached[:, offset], span.carry[:, :, offset])
         self._reached = reached[:, -1]
         return reached[:, :-1]
 
