@@ -1,6 +1,6 @@
 """Gross premiums, reserves, cash flows and scenarios: against each other, and against heavylight and lifelib.
 
-Both sides work on one core, on policies in memory.
+The policies are in memory, in the batches of a run.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +14,7 @@ import pandas as pd
 
 from benchmarks import term_life
 from benchmarks.harness import Comparison, in_turn, timed
-from benchmarks.pricing import AS_SOLD, NUMBERS, THREE_STATES, draw_policies, draw_tariff
+from benchmarks.pricing import AS_SOLD, NUMBERS, THREE_STATES, draw_policies, draw_tariff, on_every_core
 from fairltc.arrays import Floats
 from fairltc.config.products import Product, Scenario
 from fairltc.portfolio import batch as columns
@@ -22,7 +22,7 @@ from fairltc.portfolio.batch import Batch
 from fairltc.portfolio.dataset import add
 from fairltc.portfolio.packing import BATCH_ROWS
 from fairltc.pricing.book.reserves import reserve_values
-from fairltc.pricing.book.totals import book_totals
+from fairltc.pricing.book.sums import book_totals, totals_in_force
 from fairltc.pricing.premiums import premiums, priced
 from fairltc.pricing.tariff import Tariff
 
@@ -79,28 +79,30 @@ def against_each_other(name: str, terms: Product, size: int) -> Iterator[Compari
 def against_peers(size: int, frequency: int) -> Comparison:
     tariff, policies = term_life.tariff(frequency), term_life.draw_policies(size, frequency)
     book = in_force(policies, policies["steps"].to_numpy() / frequency, np.zeros(size, bool))
-    seconds, found = timed(lambda: valued([tariff], book))
+    seconds, found = timed(lambda: valued([tariff], book, on_every_core))
+    one_core, _ = timed(lambda: valued([tariff], book, map), runs=1)
     peer_seconds, expected = timed(lambda: term_life.in_heavylight(policies, frequency), runs=1)
     for own, peer in zip(found, expected, strict=True):
         np.testing.assert_allclose(own, peer, rtol=1e-9, atol=1e-6)
     steps = "monthly" if frequency == 12 else "yearly"
-    remark = f"lifelib's own BasicTerm_ME, timed on its 10,000 policies, would take {_lifelib(size):,.0f} s"
+    remark = f"heavylight uses one core, and on one we are {peer_seconds / one_core:.1f} times as fast"
+    if frequency == 12:
+        remark += f"; lifelib's own BasicTerm_ME, timed on its 10,000 policies, would take {_lifelib(size):,.0f} s"
     return Comparison(
         f"premiums, reserves and cash flows of {size:,} term-life policies, {steps}",
         "the same model in heavylight",
         seconds,
         peer_seconds,
         at_least=3,
-        remark=remark * (frequency == 12),
+        remark=remark,
     )
 
 
-def valued(tariffs: Sequence[Tariff], book: Sequence[Batch]) -> tuple[Floats, Floats, Floats]:
-    """The three passes of a run."""
-    prices = np.hstack([premiums(tariffs, batch.policies)[0] for batch in book])
-    reserves = np.hstack([reserve_values(tariffs, batch)[0] for batch in book])
-    totals = reduce(add, (book_totals(tariffs, {}, batch, valued=True, cash_flows=True) for batch in book))
-    return prices, reserves, totals.cash[0, :, : term_life.TERM + 1]
+def valued(tariffs: Sequence[Tariff], book: Sequence[Batch], each: Callable[..., Any]) -> tuple[Floats, Floats, Floats]:
+    """The two passes of a run. `each` maps a kernel over the batches."""
+    prices = np.hstack(list(each(lambda batch: premiums(tariffs, batch.policies)[0], book)))
+    totals, _, reserves = zip(*each(partial(totals_in_force, tariffs, {}, cash_flows=True), book), strict=True)
+    return prices, np.hstack(reserves)[0], reduce(add, totals).cash[0, :, : term_life.TERM + 1]
 
 
 def in_force(policies: pd.DataFrame, years: Floats, on_claim: np.ndarray) -> list[Batch]:

@@ -4,8 +4,11 @@ Our side works out its rates. A loop is handed them, and is timed on a sample an
 """
 
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +20,12 @@ from fairltc.config.formula_parser import parse_formula
 from fairltc.config.products import Product
 from fairltc.config.states import StateModel
 from fairltc.portfolio.batch import ISSUE_AGE, WHOLE_ISSUE_AGE
+from fairltc.portfolio.packing import BATCH_ROWS
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.tariff import Tariff
 from fairltc.rates.design.matrix import Coding, Design
 from fairltc.rates.glm.model import LogLinear
+from fairltc.runtimes.local.workers import Workers
 
 # ln rate = intercept + slope × age, from the static models of Sherris and Wei (NAAJ 25, 2021).
 THREE_STATES = {
@@ -65,13 +70,23 @@ def run() -> Iterator[Comparison]:
     memory = f"peak memory {small:.0f} MB, and {large:.0f} MB for four times the policies, their results included"
     yield replace(by_sex, remark=f"{by_sex.remark}; {memory}")
     distinct = draw_tariff(THREE_STATES, AS_SOLD, few)
-    yield _against_loop("as sold, no two policies' rates alike", distinct, policies[:30_000], as_sold_loop, 100)
+    alone = _against_loop("as sold, no two policies' rates alike", distinct, policies, as_sold_loop, 300)
+    batches = [policies[start : start + BATCH_ROWS] for start in range(0, len(policies), BATCH_ROWS)]
+    seconds, _ = timed(lambda: on_every_core(partial(premiums, [distinct]), batches))
+    one_core = f"on one core, {alone.peer_seconds / alone.seconds:.0f} times as fast"
+    yield replace(alone, work=f"{alone.work}, every core", seconds=seconds, remark=f"{alone.remark}; {one_core}")
 
     wide = [draw_tariff(THREE_STATES, CARE, ["sex", *NUMBERS])]
     plain_seconds, plain = timed(lambda: premiums(wide, policies))
     seconds, quoted = timed(lambda: quotes(wide, policies, 0.95))
     np.testing.assert_allclose(quoted.premium, plain, rtol=1e-12)
     yield Comparison("prices with intervals, 40 coefficients", "prices alone", seconds, plain_seconds, at_most=5)
+
+
+def on_every_core(kernel: Callable[[Any], Any], batches: Sequence[Any]) -> list[Any]:
+    """As the local runtime maps a kernel."""
+    with closing(Workers()) as workers:
+        return list(workers.run((partial(kernel, batch) for batch in batches), len(batches)))
 
 
 def draw_policies(size: int) -> pd.DataFrame:

@@ -22,9 +22,9 @@ from fairltc.job.approved import MODEL_TABLES
 from fairltc.job.request import STAGES
 from fairltc.job.state import Job
 from fairltc.pricing.basis import Basis
-from fairltc.pricing.book.totals import BOOK_TABLES, has_book, value_book
+from fairltc.pricing.book.totals import BOOK_TABLES, Book, has_book, value_book, value_in_force
 from fairltc.pricing.corrections import correct
-from fairltc.pricing.tables import RESERVES, prices, prices_schema, reserves
+from fairltc.pricing.tables import prices, prices_schema
 from fairltc.pricing.tariff import tariffs, typical_values
 from fairltc.rates.model import Fit, RateModel
 from fairltc.report import page
@@ -126,13 +126,12 @@ def price(job: Job, *, audit_follows: bool = False) -> Gathered | None:
         job.record.exhibits["typical_values"] = typical_values(priced, job.portfolio)
     if config.valuation:
         with job.stage("reserve", "Valuing the policies in force"):
-            job.write({"reserves": job.portfolio.rows(partial(reserves, priced), RESERVES)})
-    if has_book(config):
+            rows, book = value_in_force(config, job.portfolio, priced)
+            job.write({"reserves": rows})
+            _record_book(job, book)
+    elif has_book(config):
         with job.stage("book", "Adding up the book"):
-            book = value_book(config, job.portfolio, priced)
-            job.record.tables |= book.tables
-            job.record.exhibits |= book.exhibits
-            job.note(book.notes)
+            _record_book(job, value_book(config, job.portfolio, priced))
     return gathered
 
 
@@ -174,6 +173,12 @@ def complete(job: Job) -> None:
 def _record_inference(job: Job, inferred: Inference) -> None:
     job.record.exhibits["inference"] = inferred.exhibit | {"not_found": job.record.prior_counts}
     job.note(inferred.notes)
+
+
+def _record_book(job: Job, book: Book) -> None:
+    job.record.tables |= book.tables
+    job.record.exhibits |= book.exhibits
+    job.note(book.notes)
 
 
 def _fit_tables(fits: Mapping[str, Fit]) -> dict[str, list[Json]]:

@@ -72,7 +72,7 @@ def refuse_faults(faults: Ints, tariffs: Sequence[Tariff], policies: pd.DataFram
 def check_terms(config: Config, policies: pd.DataFrame) -> None:
     """Raise what pricing would, whatever the rates."""
     for product, terms in config.products.items():
-        amounts = np.array([amount_of(policies, name) for name in (*terms.amount_columns, 0.0)])
+        amounts = np.array([np.zeros(len(policies)), *(amount_of(policies, name) for name in terms.amount_columns)])
         too_old = policies[WHOLE_ISSUE_AGE].to_numpy() > terms.terminal_age
         rows = np.flatnonzero((too_old | ((amounts < 0) | np.isinf(amounts)).any(0)) & holders(terms, policies))
         if len(rows):

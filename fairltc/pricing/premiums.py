@@ -15,6 +15,7 @@ from fairltc.pricing.cohorts import pairings
 from fairltc.pricing.contracts.contract import Contract
 from fairltc.pricing.engine import Position
 from fairltc.pricing.faults import Fault, explain, refuse_faults
+from fairltc.pricing.markov.engine import Markov
 from fairltc.pricing.tariff import Tariff, holders
 from fairltc.pricing.valuation import Valuation
 
@@ -100,17 +101,31 @@ def interval(premium: Floats, std_error: Floats, level: float) -> tuple[Floats, 
 
 @np.errstate(all="ignore")
 def premium_gradients(tariff: Tariff, policies: pd.DataFrame) -> list[Floats]:
-    """`RateModel.gradients` of the premium, for a model with covariances. Zero where a policy has no price."""
-    model = tariff.model
+    """`RateModel.gradients` of the premium, for a sample of policies. Zero where a policy has no price.
+
+    The model must have covariances. A Markov one is called once, since a sample's cohorts are small.
+    """
+    model, issued = tariff.model, policies[WHOLE_ISSUE_AGE].to_numpy(int)
     widths = [len(covariance) for covariance in model.covariances or ()]
     if (joint := model.joint_covariance) is not None and len(joint) > sum(widths):
         widths.append(len(joint) - sum(widths))
-    result = [np.zeros((len(policies), width)) for width in widths]
+    result: list[Floats] = [np.zeros((len(policies), width)) for width in widths]
+    ages = np.arange(issued.min(initial=tariff.terms.terminal_age), tariff.terms.terminal_age)
+    sensitivity, has_price = np.zeros((len(tariff.states.edges), len(ages), len(issued))), np.zeros(len(issued), bool)
     for _, cohort in pairings([tariff], policies):
         valuation = Valuation(tariff, cohort, with_gradients=True)
-        for whole, part in zip(result, valuation.gradients(), strict=True) if valuation.contract.years else ():
-            whole[cohort.rows] = np.where(valuation.faults[:, None], 0, part)
-    return result
+        if not (years := valuation.contract.years):
+            continue
+        has_price[cohort.rows] = valuation.faults == Fault.NONE
+        if isinstance(valuation.engine, Markov):
+            rated = issued[cohort.rows] - ages[0] + np.arange(years)[:, None]
+            sensitivity[:, rated, cohort.rows] = valuation.engine.sensitivity(valuation.gradient_weights())
+        else:
+            for whole, part in zip(result, valuation.gradients(), strict=True):
+                whole[cohort.rows] = part
+    if sensitivity.any():
+        result = model.gradients(policies, ages, sensitivity.T)
+    return [np.where(has_price[:, None], part, 0) for part in result]
 
 
 def as_issued(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fairltc.arrays import Floats
 from fairltc.errors import DataError
 from fairltc.portfolio.batch import ONSET_AGE, TIME_IN_STATE
 from fairltc.pricing.cohorts import engine_for, pairings
@@ -88,7 +89,7 @@ def project(tariff: Tariff, policy: pd.DataFrame) -> Projection:
 
 def _rates(tariff: Tariff, cohort: Cohort) -> pd.DataFrame:
     ages = pd.RangeIndex(cohort.issue_age, cohort.issue_age + cohort.years, name="age")
-    rates = np.zeros((0, len(tariff.states.edges)))
+    rates: Floats = np.zeros((0, len(tariff.states.edges)))
     if len(ages) and tariff.model.state_clocks.is_markov:
         rates = tariff.model.rates(cohort.policies, ages.to_numpy())[0]
     elif len(ages):
@@ -101,7 +102,7 @@ def _cash_flows(valuation: Valuation) -> pd.DataFrame:
     terms, cohort = valuation.terms, valuation.cohort
     no_interest = Contract(terms.model_copy(update={"interest": 0.0}), valuation.tariff.states, cohort.issue_age)
     weights, at_issue = valuation.leg_weights(valuation.premium)[..., 0], valuation.paid_at_issue(valuation.premium)
-    columns = {}
+    columns: dict[str, Floats] = {}
     for suffix, engine in (("", engine_for(no_interest, cohort)), ("_pv", valuation.engine)):
         premiums, benefits, expenses = flows = weights @ engine.by_policy_year()[..., 0]
         flows[:, :1] += at_issue

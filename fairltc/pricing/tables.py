@@ -38,7 +38,10 @@ def price_rows(
 def reserves(tariffs: Sequence[Tariff], batch: Batch) -> pa.Table:
     """A row for each tariff, and each eligible policy in force that holds its product, unless the term has run out."""
     batch = in_force(batch)
-    policies, values = batch.policies, reserve_values(tariffs, batch)
+    return reserve_rows(tariffs, batch.policies, reserve_values(tariffs, batch))
+
+
+def reserve_rows(tariffs: Sequence[Tariff], policies: pd.DataFrame, values: Floats) -> pa.Table:
     row, index, keys = _keys(values, tariffs, policies)
     states = pa.DictionaryArray.from_arrays(policies[VALUATION_STATE].to_numpy(np.int32)[row], tariffs[0].states.states)
     ages = policies[VALUATION_AGE].to_numpy(np.int32)[row]

@@ -97,9 +97,13 @@ class Valuation:
 
     def gradients(self) -> list[Floats]:
         """Those of the premium in the model's coefficients, if cover uses any rate. A correction is taken as known."""
+        return self.engine.gradients(self.gradient_weights())
+
+    def gradient_weights(self) -> Floats:
+        """The gradient of the premium in the value of each leg, as [leg, policy]."""
         premiums, benefits, expenses = self.leg_weights(self._uncorrected)
         weights = (1 + self.terms.margin) * benefits + expenses - (1 - self.terms.profit) * premiums
-        return self.engine.gradients(np.nan_to_num(weights * (self.tariff.scale / self._kept(self.at_issue))))
+        return np.nan_to_num(weights * (self.tariff.scale / self._kept(self.at_issue)))
 
     def std_error(self) -> Floats:
         """By the delta method, for a model with covariances."""

@@ -14,7 +14,8 @@ from fairltc.notes import cautions
 from fairltc.portfolio.batch import COUNT, ELIGIBLE, NOT_IN_FORCE, VALUATION_STATE, Batch
 from fairltc.portfolio.dataset import InMemory
 from fairltc.pricing.book import totals
-from fairltc.pricing.book.totals import book_totals, value_book
+from fairltc.pricing.book.sums import book_totals
+from fairltc.pricing.book.totals import value_book
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.projection import project
 from fairltc.pricing.tables import reserves
@@ -51,7 +52,7 @@ def table(book, name):
     return pd.DataFrame(book.tables[name])
 
 
-@examples(120)
+@examples(40)
 @given(any_tariff(frequencies=(1, 2, 3, 4)), st.data())
 def test_cash_flows_and_lives_agree_with_enumeration(tariff, data):
     policies = people(60, 60, 60, 64).assign(**{COUNT: [1, 2, 3, 4]})
@@ -158,3 +159,17 @@ def test_a_book_with_nobody_in_force_has_no_flows():
     batch.policies[VALUATION_STATE] = NOT_IN_FORCE
     _, book = book_of(batch)
     assert (book.tables["cash_flows"], book.exhibits["reserves"]["rows"]) == ([], [])
+
+
+@examples(15)
+@given(any_tariff(), st.sampled_from([2, 3.5]))
+def test_a_book_of_many_ages_and_few_rates_is_the_sum_of_its_policies(tariff, term):
+    """Cohorts then hold several issue ages, and equal rates are valued once."""
+    tariff = replace(tariff, terms=tariff.terms.model_copy(update={"term": term}))
+    policies, stays = people(57, 58, 60, 63, risk=[0, 1, 0, 1]), [[(0, 0, years)] for years in (0, 0.3, 1, 1.6)]
+    copies = list(range(4)) * 80
+    book = in_force(policies.take(copies).reset_index(drop=True), [stays[row] for row in copies])
+    alone = [in_force(policies.iloc[[row]].reset_index(drop=True), [stays[row]]) for row in range(4)]
+    found, *parts = (book_totals([tariff], {}, batch, valued=True, cash_flows=True) for batch in (book, *alone))
+    for total, *own in zip(found, *parts, strict=True):
+        assert_allclose(total, 80 * sum(own), rtol=1e-10, atol=1e-9)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numba.core import caching
 from numpy.testing import assert_allclose
 
-from fairltc.pricing.book.totals import book_totals
+from fairltc.pricing.book.sums import book_totals
 from fairltc.pricing.contracts.contract import Contract
 from fairltc.pricing.kernels.lanes import compiled
 from fairltc.pricing.markov import claims

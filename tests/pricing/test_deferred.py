@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fairltc.pricing.book.totals import book_totals
+from fairltc.pricing.book.sums import book_totals
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.projection import project
 from fairltc.pricing.tables import reserves

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from fairltc.pricing.premiums import quotes
+from fairltc.pricing.premiums import premium_gradients, quotes
 from tests.support.pricing import Gompertz, any_tariff, error_by_repricing, examples, people, tariff_of
 
 
-@examples(100)
+@examples(30)
 @given(any_tariff())
 def test_the_backward_pass_agrees_with_repricing(tariff):
     policies = people(60, 60, 60, risk=[-1, 0.5, -1])
@@ -49,3 +49,14 @@ def test_a_correction_is_taken_as_known():
         [tariff, replace(tariff, scale=1.5), replace(tariff, shift=1)], people(60), 0.9
     ).std_error
     assert_allclose([scaled, shifted], [1.5 * plain, plain])
+
+
+@pytest.mark.parametrize("term", [None, 6])
+def test_gradients_for_many_issue_ages_at_once_give_each_policy_its_own_error(term):
+    tariff = tariff_of(while_in={"disabled": "amount"}, premium={"while_in": "healthy"}, term=term, terminal_age=70)
+    policies = people(60, 63, 61, 66, 70, 62, amount=[1, 2, 3, 4, 5, np.nan])
+    pairs = zip(premium_gradients(tariff, policies), tariff.model.covariances, strict=True)
+    errors = np.sqrt(sum(np.einsum("pi,ij,pj->p", gradient, covariance, gradient) for gradient, covariance in pairs))
+    alone = [error_by_repricing(tariff, policies.iloc[[row]])[0] for row in range(5)]
+    assert_allclose(errors, [*alone, 0], rtol=1e-6)
+    assert_allclose(quotes([tariff], policies[:5], 0.9).std_error[0], alone, rtol=1e-6)

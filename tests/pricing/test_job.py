@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import fairltc
 from fairltc.job.request import STAGES
+from fairltc.pricing.book import totals
 from tests.support.jobs import assert_same_rows, command, simulated, write_study
 
 DEATH, LAPSE, V = 0.02, 0.05, 1 / 1.04
@@ -157,3 +158,12 @@ def test_check_finds_what_needs_no_fit(tmp_path, setting, message):
 
 def test_check_passes_a_sound_book(tmp_path):
     assert command("check", term_life(tmp_path, scenarios=SCENARIOS), "--strict").status == 0
+
+
+def test_reserves_too_many_to_keep_are_the_same(tmp_path, monkeypatch):
+    config = term_life(tmp_path, valuation="latest")
+    kept = fairltc.run(config)
+    monkeypatch.setattr(totals, "_MOST_KEPT", 0)
+    streamed = fairltc.run(config)
+    for name in ("reserves", "cash_flows"):
+        assert_same_rows(streamed.table(name), kept.table(name))

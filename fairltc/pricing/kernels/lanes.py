@@ -14,6 +14,7 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_intrinsic: Callable[..., Any] = intrinsic  # callers leave out the first argument, which its type does not say
 _FUSED = ("contract",)  # a product and a sum may become one instruction
 
 
@@ -44,7 +45,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
 
 
-@intrinsic
+@_intrinsic
 def load(_typing: Any, memory: Any, slot: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -52,7 +53,7 @@ def load(_typing: Any, memory: Any, slot: Any) -> Any:
     return _lanes(memory, types.intp), build
 
 
-@intrinsic
+@_intrinsic
 def store(_typing: Any, memory: Any, slot: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -60,16 +61,16 @@ def store(_typing: Any, memory: Any, slot: Any, value: Any) -> Any:
     return types.void(memory, types.intp, _lanes), build
 
 
-@intrinsic
+@_intrinsic
 def times(_typing: Any, left: Any, right: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda _context, builder, _signature, pair: builder.fmul(*pair, flags=_FUSED)
 
 
-@intrinsic
+@_intrinsic
 def plus(_typing: Any, left: Any, right: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda _context, builder, _signature, pair: builder.fadd(*pair, flags=_FUSED)
 
 
-@intrinsic
+@_intrinsic
 def minus(_typing: Any, left: Any, right: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda _context, builder, _signature, pair: builder.fsub(*pair, flags=_FUSED)

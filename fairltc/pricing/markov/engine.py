@@ -58,13 +58,17 @@ class Markov(Engine):
         return values
 
     def gradients(self, weights: Floats) -> list[Floats]:
+        ages = self.block.ages[..., : self.contract.years]
+        return self.block.model.gradients(self.block.policies, ages, self.sensitivity(weights).T)
+
+    def sensitivity(self, weights: Floats) -> Floats:
+        """The gradient in the rates, as [transition, year, policy]."""
         sensitivity = rates_gradient(self.contract, self._visits, weights)
         for leg, claims in self._claims.items():
             sensitivity += claims.from_issue()[0] * weights[leg]
         if (rates := self.block.rates[:, : self.contract.years]).max() > _CERTAIN:
             sensitivity[rates > _CERTAIN] = 0
-        ages = self.block.ages[..., : self.contract.years]
-        return self.block.model.gradients(self.block.policies, ages, sensitivity.T)
+        return sensitivity
 
     def flows(self, start: Position, weights: Floats, lives: Floats) -> Flows:
         path = Path(self.contract, self.block, start, np.zeros_like(self.contract.force))
