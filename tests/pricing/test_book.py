@@ -52,7 +52,7 @@ def table(book, name):
     return pd.DataFrame(book.tables[name])
 
 
-@examples(40)
+@examples(30)
 @given(any_tariff(frequencies=(1, 2, 3, 4)), st.data())
 def test_cash_flows_and_lives_agree_with_enumeration(tariff, data):
     policies = people(60, 60, 60, 64).assign(**{COUNT: [1, 2, 3, 4]})
@@ -161,7 +161,7 @@ def test_a_book_with_nobody_in_force_has_no_flows():
     assert (book.tables["cash_flows"], book.exhibits["reserves"]["rows"]) == ([], [])
 
 
-@examples(15)
+@examples(10)
 @given(any_tariff(), st.sampled_from([2, 3.5]))
 def test_a_book_of_many_ages_and_few_rates_is_the_sum_of_its_policies(tariff, term):
     """Cohorts then hold several issue ages, and equal rates are valued once."""

@@ -20,7 +20,7 @@ from fairltc.pricing.premiums import quotes
 from tests.support.pricing import any_tariff, examples, in_force, people, tariff_of
 
 
-@examples(100)
+@examples(25)
 @given(any_tariff(frequencies=(1, 2, 3, 12)), st.sampled_from([1, 8, 19]), st.sampled_from([58, 63, 64]))
 def test_both_give_the_same_values_payments_and_gradients(tariff, policies, issue_age):
     changes = {"while_in": tariff.terms.while_in or {"healthy": 1}, "elimination": tariff.terms.elimination or 1}

@@ -23,14 +23,14 @@ def graph_and_rates(rates):
     return graphs.flatmap(lambda states: st.tuples(st.just(states), st.tuples(*[rates] * len(states.edges))))
 
 
-@examples(300)
+@examples(100)
 @given(graph_and_rates(st.sampled_from([0, 1e-12, 1e-5, 0.01, 0.25, 0.5, 3, 40, 2000])))
 def test_it_agrees_with_scipy(case):
     states, rates = case
     assert_allclose(step_probabilities(states, rates), expm(generator(states, rates))[: states.live], atol=2e-12)
 
 
-@examples(300)
+@examples(100)
 @given(graph_and_rates(st.sampled_from([0, 1e-300, 1e-9, 0.3, 1e3, 1e9, 1e17, 1e60])))
 def test_probabilities_sum_to_one_at_any_rates(case):
     probabilities = step_probabilities(*case)

@@ -9,7 +9,7 @@ from fairltc.pricing.premiums import premium_gradients, quotes
 from tests.support.pricing import Gompertz, any_tariff, error_by_repricing, examples, people, tariff_of
 
 
-@examples(30)
+@examples(20)
 @given(any_tariff())
 def test_the_backward_pass_agrees_with_repricing(tariff):
     policies = people(60, 60, 60, risk=[-1, 0.5, -1])

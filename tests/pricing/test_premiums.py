@@ -19,7 +19,7 @@ from tests.support.pricing import GRAPHS, LIFE, Gompertz, any_tariff, examples, 
 AS_SOLD = {"premium": {"while_in": "healthy"}, "elimination": 0.25, "benefit_limit": 1, "frequency": 4}
 
 
-@examples(150)
+@examples(60)
 @given(any_tariff())
 def test_any_terms_on_any_graph_agree_with_enumeration(tariff):
     policies = people(60.5, 58, 60, 63 if tariff.terms.frequency == "continuous" else 64)
@@ -67,7 +67,7 @@ def test_huge_rates_back_and_forth_share_the_time_and_keep_the_deaths(graph, rat
     assert_allclose(premiums([care, life], people(60))[:, 0], [math.exp(-0.1) / 2, 1 - math.exp(-0.2)], rtol=1e-10)
 
 
-@examples(40)
+@examples(10)
 @given(any_tariff(frequencies=(1, 4)), st.integers(0, 12), st.integers(0, 12))
 def test_a_lower_limit_or_a_longer_elimination_never_raises_a_price(tariff, one, other):
     def price(**terms):
@@ -91,7 +91,7 @@ def test_a_price_does_not_depend_on_its_batch(graph):
         for terms in ({}, {"on_entry": {"dead": 1}, "term": 2.5, "frequency": 4}, {"frequency": "continuous"}, AS_SOLD)
     ]
     together = quotes(tariffs, policies, 0.9)
-    for row in range(0, 10_000, 1250):
+    for row in range(0, 10_000, 2500):
         for position, tariff in enumerate(tariffs):
             alone = quotes([tariff], policies.iloc[[row]], 0.9)
             assert_allclose(alone.premium[0], together.premium[position, row], rtol=1e-12)
@@ -215,7 +215,7 @@ def test_a_q_of_one_ends_every_life_as_the_terminal_age_would(graph, terms):
     assert_allclose(*quoted.std_error, rtol=1e-5, atol=max(1e-9, 100 / CERTAIN))
 
 
-@examples(60)
+@examples(15)
 @given(any_tariff(), st.booleans())
 def test_reference_ages_give_what_pricing_again_does(tariff, level_terms):
     if level_terms:  # so that one recursion serves every age

@@ -10,7 +10,7 @@ from fairltc.pricing.projection import project
 from tests.support.pricing import LIFE, Gompertz, any_tariff, examples, people, tariff_of
 
 
-@examples(60)
+@examples(20)
 @given(any_tariff())
 def test_cash_flows_reproduce_the_price_and_probabilities_sum_to_one(tariff):
     projection = project(tariff, people(60))

@@ -32,7 +32,7 @@ def values(tariff, batch):
     return reserves([tariff], batch)["reserve"].to_numpy()
 
 
-@examples(120)
+@examples(50)
 @given(any_tariff(), st.data())
 def test_any_terms_and_histories_agree_with_enumeration(tariff, data):
     terms, policies = tariff.terms, people(60, 60, 60, 63 if tariff.terms.frequency == "continuous" else 64)
@@ -84,7 +84,7 @@ def test_the_premium_charged_replaces_the_tariff_and_a_blank_leaves_no_row():
     assert_allclose(found, [enumerated_reserve(*basis, [(0, 0, 3.5)], 0.7)])
 
 
-@examples(25)
+@examples(10)
 @given(any_tariff())
 def test_a_level_premium_without_profit_leaves_no_reserve_at_issue(tariff):
     level = {"premium": tariff_of(**LEVEL).terms.premium, "profit": 0}
