@@ -27,11 +27,16 @@ def settle_bands(config: Config, data: Dataset, given: RateModel | None = None) 
     if setting == "auto":
         formulas = config.formulas(sensitive=True)
         using = [number for number, formula in enumerate(formulas) if "time_in_state" in formula.variables]
-        edges = choose_edges(config, data, using)
+        edges, improves = choose_edges(config, data, using)
         notes.append(
             f"The bands of time in state were picked from the events. To keep them, set model.time_in_state: "
             f"[{', '.join(f'{edge:g}' for edge in edges)}]."
         )
+        if not improves:
+            notes.append(
+                "No bands fit the events better than one rate at every time in state. Without time_in_state in the "
+                "formulas, the model would be simpler and quicker to price."
+            )
     elif not (edges := given.state_clocks.bands[1:] if given else ()):
         raise FitError(
             "model.formula: time_in_state needs bands, and the data have no column of that name. "
@@ -40,10 +45,10 @@ def settle_bands(config: Config, data: Dataset, given: RateModel | None = None) 
     return config.model_copy(update={"model": config.model.model_copy(update={"time_in_state": edges})}), notes
 
 
-def choose_edges(config: Config, data: Dataset, transitions: Sequence[int]) -> tuple[float, ...]:
+def choose_edges(config: Config, data: Dataset, transitions: Sequence[int]) -> tuple[tuple[float, ...], bool]:
     """The edges, after 0, at which a constant rate per band fits these transitions best by Schwarz's criterion.
 
-    Cells of grouped experience offer their own edges in place of CANDIDATES.
+    There is at least one, so it also says whether they beat none. Cells offer their own edges in place of CANDIDATES.
     """
     experience = data.experience
     candidates = tuple(sorted({0.0, *experience.total(_listed_edges)})) if experience is not data else CANDIDATES
@@ -51,13 +56,14 @@ def choose_edges(config: Config, data: Dataset, transitions: Sequence[int]) -> t
     events, exposure = experience.total(partial(_by_band, edges, candidates))
     # A transition with too few events for two bands, which may rest on its table, has no say.
     enough = events.sum(axis=1) >= 2 * _FEWEST_EVENTS
-    if not (starts := _best_partition(events[enough], exposure[enough]) if enough.any() else []):
+    starts, gain = _best_partition(events[enough], exposure[enough]) if enough.any() else ([], 0.0)
+    if not starts:
         names = listing(config.states.transitions[transition] for transition in transitions)
         raise FitError(
             f"model.time_in_state: auto found no two bands that each hold {_FEWEST_EVENTS} events of {names}. "
             "List the edges yourself, or drop time_in_state from the formulas of rare transitions."
         )
-    return tuple(candidates[start] for start in starts)
+    return tuple(candidates[start] for start in starts), gain > 0
 
 
 def _listed_edges(batch: Batch) -> list[float]:
@@ -75,8 +81,8 @@ def _by_band(edges: Sequence[tuple[int, int]], bands: Sequence[float], batch: Ba
     return sums
 
 
-def _best_partition(events: Floats, exposure: Floats) -> list[int]:
-    """Where each band but the first starts, by dynamic programming over the number of bands. Empty if none will do."""
+def _best_partition(events: Floats, exposure: Floats) -> tuple[list[int], float]:
+    """Where each band but the first starts, if any will do, and the gain over one band. By dynamic programming."""
     size = events.shape[1]
     events_before, years_before = (np.pad(np.cumsum(each, axis=1), ((0, 0), (1, 0))) for each in (events, exposure))
     counts, years = (each[:, None, :] - each[:, :, None] for each in (events_before, years_before))
@@ -91,4 +97,4 @@ def _best_partition(events: Floats, exposure: Floats) -> list[int]:
         score, starts = extended.max(axis=0), [[*starts[at], int(at)] for at in extended.argmax(axis=0)]
         if score[size] > best_score:
             best_score, best = score[size], starts[size]
-    return best
+    return best, best_score - fit[0, size]

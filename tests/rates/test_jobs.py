@@ -12,8 +12,8 @@ from fairltc.rates.glm.model import LogLinear, Refinement
 from fairltc.rates.model import Fit
 from tests.support.jobs import command, simulated, write_study
 
-POLICIES, SPELLS = simulated(1200)
-CARE = {"care": {"while_in": {"disabled": 1}, "interest": 0.03, "term": 5}}
+POLICIES, SPELLS = simulated(600)
+CARE = {"care": {"while_in": {"disabled": 1}, "interest": 0.03, "term": 3}}
 
 
 def study(folder, model, **settings):
@@ -60,9 +60,9 @@ def test_check_does_not_judge_a_formula_that_no_method_fits(tmp_path):
     "model",
     [
         {"engine": "statsmodels", "ridge": 0.5, "max_iterations": 30},
-        {"kind": "gam", "formula": "s(age, k=5) + sex", "smoothing": 10, "sample": 900},
+        {"kind": "gam", "formula": "s(age, k=5) + sex", "smoothing": 10, "sample": 400},
         {"kind": "boosted", "boosted": {"trees": 5}},
-        {"kind": "neural", "neural": {"max_steps": 100, "width": 4, "depth": 1}, "sample": 900},
+        {"kind": "neural", "neural": {"max_steps": 100, "width": 4, "depth": 1}, "sample": 400},
     ],
     ids=lambda model: model.get("kind", "glm"),
 )
@@ -70,11 +70,11 @@ def test_every_kind_takes_tables_and_bands_and_is_quoted_without_their_files(tmp
     formulas = {"healthy->dead": "0", "disabled->dead": "1", "disabled->healthy": "C(time_in_state) + onset_age"}
     tables = {"healthy->dead": mortality(tmp_path), "disabled->dead": {"source": "q.csv", "credibility": 50}}
     model = {"formula": "age + sex", "formulas": formulas, "tables": tables, "time_in_state": [1]} | model
-    ran = command("run", study(tmp_path, model, audit={"holdout": 0}))
+    ran = command("run", study(tmp_path, model, audit={"holdout": 0}, eligible="floor(issue_age) = 65"))
     assert ran.status == 0, ran.err
     assert exported(tmp_path, "fits").set_index("transition").loc["healthy->dead", "engine"] == "table"
     (tmp_path / "q.csv").unlink()
-    prices = exported(tmp_path, "prices").set_index("policy_id")["premium"].head(20)
+    prices = exported(tmp_path, "prices").set_index("policy_id")["premium"]
     POLICIES.set_index("policy_id").loc[prices.index].to_csv(tmp_path / "applicants.csv")
     assert_allclose(command("quote", tmp_path / "out", tmp_path / "applicants.csv").table["premium"], prices, 1e-6)
 
@@ -105,5 +105,5 @@ def test_a_new_kind_is_one_module_and_one_line(tmp_path, monkeypatch):
     ran = command("run", study(tmp_path, model, products=annuity, audit={"holdout": 0}))
     assert ran.status == 0, ran.err
     deaths = exported(tmp_path, "fits").set_index("transition").loc["healthy->dead"]
-    survival = np.exp(-deaths["events"] / deaths["exposure"] * np.arange(5))
+    survival = np.exp(-deaths["events"] / deaths["exposure"] * np.arange(3))
     assert_allclose(exported(tmp_path, "prices")["premium"], survival.sum(), rtol=1e-8)

@@ -165,3 +165,9 @@ def test_bands_that_cannot_serve_are_refused_with_the_cure(bands, error, message
 def test_a_term_that_is_undefined_in_one_band_is_named():
     with pytest.raises(FitError, match=r"log\(time_in_state\) is undefined where time_in_state is 0"):
         recoveries("log(time_in_state)")
+
+
+@pytest.mark.parametrize(("rates", "warned"), [((1.0,) * 4, True), ((6.0, 1.0, 0.25, 0.25), False)])
+def test_auto_says_when_the_events_ask_for_no_bands(rates, warned):
+    notes = recoveries("C(time_in_state)", claims(2000, rates), time_in_state="auto").notes
+    assert any("No bands fit the events better" in note for note in notes) == warned
