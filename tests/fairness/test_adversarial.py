@@ -120,7 +120,7 @@ def test_any_kind_of_formula_works_with_joint_groups_and_the_encoder_sees_no_age
     formula, neural = "s(age) + s(income) + I(age * bmi) + issue_age", {"representation": 1}
     formulas = {"healthy->dead": "age", "disabled->dead": "age + bmi"}
     result = fit(data, formula, alpha=0.01, sensitive=["group", "sex"], neural=neural, kind="gam", formulas=formulas)
-    assert result.model.inputs.design.names[1:] == ["income", "bmi"]
+    assert result.model.covariates.design.names[1:] == ["income", "bmi"]
     assert result.model.representation(applicants).shape == (1, 1, len(applicants))
     assert np.ptp(result.model.rates(applicants.head(50), AGES)[:, :, 1], axis=0).max() == 0
     entropy = stats.entropy(groups(data.batch.policies, ["group", "sex"]).value_counts())

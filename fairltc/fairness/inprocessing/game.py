@@ -57,7 +57,7 @@ class Game:
 
     def __init__(self, training: Training, groups: Floats, rows: Floats) -> None:
         self.training, self.rows = training, rows
-        inputs = training.start.inputs.defined_values(training.sample.policies)
+        inputs = training.start.covariates.defined_values(training.sample.policies)
         self.members = _members(inputs, groups, ~training.held_out, training.rng)
         weights = single(training.start.weights)
         self.model = _Player(weights, ADAM.init(weights))

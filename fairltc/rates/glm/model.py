@@ -183,13 +183,20 @@ class LogLinear(RateModel):
 
 @dataclass(frozen=True)
 class Refinement(RateModel):
-    """A model that corrects a log-linear one in the same variables. The base holds any tables and bands."""
+    """A model that corrects a log-linear one. The base holds any tables and bands.
+
+    One that reads more than the base does must widen `columns` and `inputs`.
+    """
 
     base: LogLinear
 
     @property
     def columns(self) -> frozenset[str]:
         return self.base.columns
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return self.base.inputs
 
     @property
     def given(self) -> GivenTables | None:

@@ -57,17 +57,21 @@ class Network(Refinement):
 
     kind: ClassVar[str] = "network"
 
-    inputs: Inputs
+    covariates: Inputs
     spans: Mapping[str, Span]  # by clock, in the order of the weights
     weights: Weights
 
     @property
     def columns(self) -> frozenset[str]:
-        return self.base.columns | self.inputs.design.columns
+        return self.base.columns | self.covariates.design.columns
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return self.base.inputs.union(self.covariates.design.formula.variables)
 
     def representation(self, policies: pd.DataFrame) -> Floats:
         """W as [encoder, component, policy]."""
-        inputs = self.inputs.values(policies)
+        inputs = self.covariates.values(policies)
         starts = range(0, max(len(policies), 1), _POLICIES_AT_ONCE)
         return np.concatenate([self.weights.encoders(inputs[:, at : at + _POLICIES_AT_ONCE]) for at in starts], axis=2)
 
@@ -89,13 +93,13 @@ class Network(Refinement):
         return rates.T
 
     def explain_gap(self, policy: pd.DataFrame, ages: Ints) -> str:
-        return self.inputs.design.explain_gap(Variables(policy, ages)) or self.base.explain_gap(policy, ages)
+        return self.covariates.design.explain_gap(Variables(policy, ages)) or self.base.explain_gap(policy, ages)
 
     def to_json(self) -> Json:
         encoders, *heads = self.weights
         return {
             "base": self.base.to_json(),
-            "inputs": self.inputs.to_json(),
+            "inputs": self.covariates.to_json(),
             "spans": [[name, *span] for name, span in self.spans.items()],
             "matrices": [_array_to_json(matrix) for matrix in encoders.matrices],
             "biases": [_array_to_json(bias) for bias in encoders.biases],

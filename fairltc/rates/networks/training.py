@@ -101,8 +101,10 @@ class Training:
         notes = [
             f"Networks use a sample of {len(self.sample):,} of the {self.portfolio_size:,} policies (model.sample)."
         ]
-        low, high = self.start.inputs.scaling[:2]
-        if unseen := [name for name, same in zip(self.start.inputs.design.names[1:], low == high, strict=True) if same]:
+        low, high = self.start.covariates.scaling[:2]
+        if unseen := [
+            name for name, same in zip(self.start.covariates.design.names[1:], low == high, strict=True) if same
+        ]:
             notes.append(
                 f"{listing(unseen)} does not vary in that sample, so networks give it no effect. Pool rare levels."
             )
