@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fairltc.api.checking import Check, validate
-from fairltc.api.launch import launch
 from fairltc.api.stored import Run
 from fairltc.config.loading import ConfigLike, as_settings, load_config
 from fairltc.config.settings import Config
@@ -20,6 +19,7 @@ from fairltc.job.preflight import Groundwork, check_settings
 from fairltc.job.request import Request, Stage
 from fairltc.runtimes.choice import Work, for_simulation
 from fairltc.runtimes.places import open_store
+from fairltc.store.runs import Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +65,7 @@ def run(
     request = Request(
         _with_output(config, output), run_id, model_run_id, policies=policies, history=history, strict=strict
     )
-    return Run(*launch(request, spark))
+    return Run(*_launch(request, spark))
 
 
 def run_stage(
@@ -98,7 +98,7 @@ def run_stage(
         >>> fairltc.open_run("staged").run_id
         'nightly'
     """
-    launch(Request(_with_output(config, output), run_id, model_run_id, stage, strict=strict), spark)
+    _launch(Request(_with_output(config, output), run_id, model_run_id, stage, strict=strict), spark)
 
 
 def check(
@@ -165,7 +165,7 @@ def demo(
 
     config = _with_output(load_config(settings(), overrides), output)
     policies, history = (table.to_pandas() for table in draw(np.arange(1, DEMO_POLICIES + 1), config.seed))
-    return Run(*launch(Request(config, policies=policies, history=history), spark))
+    return Run(*_launch(Request(config, policies=policies, history=history), spark))
 
 
 def simulate(
@@ -202,6 +202,12 @@ def simulate(
         return simulate_claims(Path(folder), policies, seed)
     with for_simulation(spark) as runtime:
         return write_portfolio(Path(folder), policies, seed, runtime.numbers)
+
+
+def _launch(request: Request, spark: SparkSession | None) -> tuple[Store, str]:
+    from fairltc.api.launch import launch  # `check` starts sooner without the stages and the report
+
+    return launch(request, spark)
 
 
 def _with_output(config: ConfigLike, output: str | os.PathLike[str] | None) -> Config:

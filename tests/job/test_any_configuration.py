@@ -6,11 +6,12 @@ FAIRLTC_TEST_DRAWS=300 draws more of them.
 import io
 import os
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, Phase, given, note, settings
+from hypothesis import Phase, given, note, settings
 from hypothesis import strategies as st
 
 import fairltc
@@ -145,40 +146,37 @@ def draw_config(random, table):
     config["output"] = some_of(random, 0.2, format=["parquet"], skip=[["exposure", "cells"]])
     scenarios = [{"worse": {"rates": {"healthy->disabled": 1.2}, "interest": -0.01}}]
     config |= some_of(random, 0.3, age_basis=["nearest", "next"], intervals=[0.9], scenarios=scenarios)
-    return config | some_of(random, 0.4, valuation=["latest", "2020-06-30"], eligible=["issue_age between 50 and 80"])
+    config |= some_of(random, 0.4, valuation=["latest", "2020-06-30"])
+    return config | {"eligible": "issue_age between 73.5 and 75"}  # few ages and short cover keep pricing quick
+
+
+def refusal_of(config, policies, histories):
+    """None if the run completes, in which case it must export, and quote its own prices."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            run = fairltc.run(config, folder, policies=policies, history=histories[config["history"]["layout"]])
+        except fairltc.FairltcError as error:
+            assert "complete" not in set(fairltc.list_runs(folder)["status"])
+            return str(error)
+        prices = run.table("prices")
+        assert np.isfinite(prices["premium"]).all()
+        priced = policies[policies["policy_no"].astype(str).isin(prices["policy_id"])]
+        assert_same_rows(run.quote(priced).prices, prices, rtol=1e-8)
+        for name in (name for name in TABLES if Path(folder, name).exists()):
+            run.export(name, exported := io.StringIO())
+            assert len(pd.read_csv(io.StringIO(exported.getvalue()))) == len(run.table(name))
+    return None
 
 
 def test_a_drawn_configuration_runs_and_quotes_its_own_prices_or_is_refused(book):
     policies, histories, table = book
     refusals = []
 
-    @settings(
-        max_examples=DRAWS,
-        derandomize=True,
-        deadline=None,
-        database=None,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
-    )
+    @settings(max_examples=DRAWS, derandomize=True, deadline=None, phases=[Phase.generate])
     @given(st.randoms(use_true_random=True))
     def attempt(random):
-        config = draw_config(random, table)
-        note(config)
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                run = fairltc.run(config, folder, policies=policies, history=histories[config["history"]["layout"]])
-            except fairltc.FairltcError as error:
-                refusals.append(str(error))
-                assert "complete" not in set(fairltc.list_runs(folder)["status"])
-                return
-            prices = run.table("prices")
-            assert np.isfinite(prices["premium"]).all()
-            priced = policies[policies["policy_no"].astype(str).isin(prices["policy_id"])]
-            assert_same_rows(run.quote(priced).prices, prices, rtol=1e-8)
-            for name in (name for name in TABLES if name in os.listdir(folder)):  # noqa: PTH208
-                run.export(name, exported := io.StringIO())
-                assert len(pd.read_csv(io.StringIO(exported.getvalue()))) == len(run.table(name))
+        note(config := draw_config(random, table))
+        refusals.append(refusal_of(config, policies, histories))
 
     attempt()
-    print(*refusals, sep="\n")
-    assert len(refusals) < DRAWS / 2, refusals
+    assert refusals.count(None) > DRAWS / 2, refusals
