@@ -221,3 +221,12 @@ def test_register_deaths_show_though_some_survivors_are_followed_to_the_end(died
     frame = pd.DataFrame(visits, columns=["id", "time", "state"]).assign(issue_age=60)
     cautions = validate(config_of(history=PANEL), frame).cautions
     assert [caution.startswith("10 of the 10 deaths come long after") for caution in cautions] == [True] * warned
+
+
+@pytest.mark.parametrize(("in_force", "warned"), [(120, True), (95, False)])
+def test_without_dates_a_high_age_is_the_far_end(in_force, warned):
+    policies = book().assign(issue_age=60, start=60, end=[70, *[in_force] * 4] * 20)
+    cautions = validate(config_of(), policies).cautions
+    assert [caution.startswith("80 of the policies are exposed past age 115") for caution in cautions] == [
+        True
+    ] * warned

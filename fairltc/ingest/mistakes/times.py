@@ -17,6 +17,7 @@ from fairltc.notes import Caution
 from fairltc.portfolio.batch import CENSORED
 
 _QUARTERS = 4
+_RARE_AGE = 115  # hardly anyone is seen alive past it
 _MISSING_EVENTS = 50  # expected where there are none
 
 
@@ -87,6 +88,9 @@ def _record_exposure(tally: Tally, reader: HistoryReader, spells: Spells) -> Non
     if (born := issue.birth_year) is not None:
         times["calendar"] = born[last.policy] + last.end
         tally.count(future=times["calendar"] > decimal_year(np.datetime64(records.plan.today)) + 3 * ONE_DAY)
+    else:
+        tally.counts["exposed"] = len(last.row)
+        tally.count(far_age=(last.end > _RARE_AGE) & (last.to == CENSORED))
     for scale, time in times.items():
         tally.histograms[f"survivors by {scale}"] = _by_quarter(time[last.to < states.live])
         tally.histograms[f"deaths by {scale}"] = _by_quarter(time[last.to == states.death])
@@ -120,6 +124,12 @@ def _time_cautions(tally: Tally, config: Config) -> Iterator[str]:
             f"{counts['future']:,} of the policies have exposure in the future, which makes every rate too low. "
             "A far date probably stands for 'still in force'. Set study.end to the last day that the data cover."
         )
+    are_ages = counts["timed_as_ages"] > counts["timed"] / 2  # and so have had the issue age added twice
+    if _has_far_ages(tally) and not are_ages:
+        yield (
+            f"{counts['far_age']:,} of the policies are exposed past age {_RARE_AGE}, which makes every rate too low. "
+            "A high age probably stands for 'still in force'. End each history at the age when it was last observed."
+        )
     if counts["before_issue"]:
         mostly = counts["before_issue"] > counts["timed"] / 2 > 0 and not (history and history.since_issue)
         yield (
@@ -135,7 +145,7 @@ def _time_cautions(tally: Tally, config: Config) -> Iterator[str]:
             "count as survivors. A placeholder such as 9999-12-31 probably stands for an unknown date. Give each its "
             "date."
         )
-    if counts["timed_as_ages"] > counts["timed"] / 2:
+    if are_ages:
         yield (
             f"{counts['timed_as_ages']:,} of the histories start as many years after issue as the age at issue. "
             "Their times are probably ages. If so, remove history.since_issue."
@@ -147,6 +157,11 @@ def _time_cautions(tally: Tally, config: Config) -> Iterator[str]:
             f"and misplaces events. {history.end} is probably the last day itself. If so, set "
             "history.end_included: true."
         )
+
+
+def _has_far_ages(tally: Tally) -> bool:
+    """Without a calendar, this is how exposure in the future shows."""
+    return tally.counts["far_age"] > 0.05 * tally.counts["exposed"]
 
 
 def _undated_leavers(tally: Tally, config: Config) -> Iterator[str]:
@@ -163,7 +178,7 @@ def _undated_leavers(tally: Tally, config: Config) -> Iterator[str]:
 
 def _no_events(tally: Tally) -> Iterator[str]:
     """Much exposure from half a year after the last of many events, which came steadily until then."""
-    for scale in ("calendar", "issue") if not tally.counts["future"] else ():
+    for scale in ("calendar", "issue") if not (tally.counts["future"] or _has_far_ages(tally)) else ():
         events, survivors = (tally.histograms[f"{what} by {scale}"] for what in ("events", "survivors"))
         if len(events) < 3 * _QUARTERS:
             continue
