@@ -105,15 +105,16 @@ def by_row(
 ) -> Chart:
     """In each row, the entries lie one under another, with their intervals, and their values in the margin."""
     entries = [entry for entry in entries if any(reading.known for reading in entry.readings)]
-    thickness, series, margin = _FILLED / max(len(entries), 1), [], []
+    thickness, series, margin = _FILLED / max(len(entries), 1), [], list[tuple[float, str]]()
     for position, (name, style, readings) in enumerate(entries):
         rows_at = [at for at, reading in enumerate(readings) if reading.known]
         known = [readings[at] for at in rows_at]
         y = [at + (position + 0.5) * thickness - _FILLED / 2 for at in rows_at]
         values, lower, upper = ([getattr(each, part) for each in known] for part in ("value", "lower", "upper"))
-        ends = (lower, upper) if any(each.bounded for each in known) else ((), ())
+        if not any(each.bounded for each in known):
+            lower, upper = [], []
         hover = [_hover(rows[at], name, readings[at], write) for at in rows_at]
-        series.append(Series(mark, name, style, values, y, *ends, thickness=thickness, hover=hover))
+        series.append(Series(mark, name, style, values, y, lower, upper, thickness=thickness, hover=hover))
         margin += zip(y, map(write, values), strict=True)
     if axis.low is None:
         axis = spanning(axis, (reading for entry in entries for reading in entry.readings), rule)

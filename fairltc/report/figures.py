@@ -18,7 +18,7 @@ from fairltc.report.styles import COLOURS, INK, Style
 
 _MARKERS = {"circle": "o", "square": "s", "diamond": "D", "triangle-up": "^", "triangle-down": "v", "cross": "P"}
 _FEW_POINTS = 300
-_PLAIN = {"color": INK, "parse_math": False}  # a user's `$` is not the start of a formula
+_PLAIN: dict[str, Any] = {"color": INK, "parse_math": False}  # a user's `$` is not the start of a formula
 
 
 def as_figure(picture: Picture, *, heading: bool) -> Figure:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import fairltc
 from fairltc.portfolio.batch import ELIGIBLE, ID
@@ -97,3 +98,21 @@ def stored(tmp_path_factory):
 @pytest.fixture(scope="session")
 def book(stored):
     return stored._row, stored._report_tables()
+
+
+@pytest.fixture(scope="session")
+def inferred(tmp_path_factory):
+    """A whole job in which a third of the policies state their race, and all have a prior."""
+    (policies, spells), rng = simulated(1200), np.random.default_rng(0)
+    white = (policies["race"] == "White").to_numpy()
+    prior = special.expit(special.logit(white.mean()) + 2 * rng.normal(np.where(white, 1, -1)))
+    race = pd.Series(np.where(white, "White", "Other")).where(policies.index % 3 == 0)
+    config = settings() | {
+        "runtime": "local",
+        "model": {"formula": "age + sex"},
+        "audit": {"holdout": 0},
+        "fairness": {"unknown": "infer", "probabilities": {"White": "p", "Other": "q"}, "reference_ages": [65]},
+    }
+    policies = policies.assign(race=race, p=prior, q=1 - prior)
+    run = fairltc.run(config, tmp_path_factory.mktemp("inferred"), policies=policies, history=spells)
+    return run._row, run._report_tables()

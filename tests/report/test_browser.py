@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from fairltc.report.page import render
-from tests.support.audits import run_in_memory
+from tests.support.audits import exhibit, run_in_memory, with_exhibit
 from tests.support.portfolios import care_config, care_portfolio, draw_people
 
 DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 740}
@@ -36,6 +36,14 @@ def browser():
         browser.close()
 
 
+def with_few_points(run, tables):
+    """The thousands of points behind the smooths take longer to draw than all else."""
+    content = exhibit(tables, "premiums")
+    for panel in content["panels"]:
+        panel["points"] = {name: values[::100] for name, values in panel["points"].items()}
+    return run, with_exhibit(tables, "premiums", content)
+
+
 @contextmanager
 def opened(browser, folder, page, **options):
     """A tab on the page as a file. Its `events` are all that it logged, or asked for besides."""
@@ -53,7 +61,7 @@ def opened(browser, folder, page, **options):
 
 @pytest.fixture(scope="module")
 def shared_tab(browser, tmp_path_factory, full):
-    with opened(browser, tmp_path_factory.mktemp("page"), render(*full)) as tab:
+    with opened(browser, tmp_path_factory.mktemp("page"), render(*with_few_points(*full))) as tab:
         yield tab
 
 
@@ -160,7 +168,7 @@ def test_long_names_full_of_markup_show_as_text_on_a_phone(browser, tmp_path):
         fairness={"reference_ages": [65]},
     )
     run = run_in_memory(config, data, reasons={names["reason"]: 2}, notes=[names["note"]], warnings=[names["warning"]])
-    with opened(browser, tmp_path, render(*run), viewport=PHONE) as tab:
+    with opened(browser, tmp_path, render(*with_few_points(*run)), viewport=PHONE) as tab:
         tab.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
         settle(tab)
         shown, chart = tab.locator("body").inner_text(), tab.locator(".chart").first

@@ -111,6 +111,12 @@ def test_scenarios_are_ranked(book):
     assert reserve.series[0].x == approx(list(rows["reserve"][premium.rows] - rows["reserve"]["base"]))
 
 
+def test_calibrated_priors_lie_near_the_line(inferred):
+    _, *groups = drawn(inferred, "calibration").charts[0].series
+    assert {series.name for series in groups} == {"White", "Other"}
+    assert all(len(series.x) > 3 and series.y == approx(series.x, abs=0.3) for series in groups)
+
+
 def test_short_claims_get_a_log_scale(usual):
     content = exhibit(usual[1], "continuance")
     assert not drawn(usual, "continuance").charts[0].x.log
@@ -136,9 +142,9 @@ def test_plot_draws_the_stored_figures(stored):
     assert axes.lines[0].get_ydata() == approx(rows["premiums"].to_numpy())
 
 
-@pytest.mark.parametrize("chart", [name for name in PLOTS if name != "calibration"])
-def test_every_chart_is_a_figure_and_is_documented(book, full, stored, chart):
-    figure = as_figure(drawn(full if chart == "alternatives" else book, chart), heading=True)
+@pytest.mark.parametrize("chart", PLOTS)
+def test_every_chart_is_a_figure_and_is_documented(book, full, inferred, stored, chart):
+    figure = as_figure(drawn({"alternatives": full, "calibration": inferred}.get(chart, book), chart), heading=True)
     assert figure.axes and all(axes.has_data() for axes in figure.axes) and f"`{chart}`" in stored.plot.__doc__
 
 

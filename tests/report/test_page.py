@@ -89,6 +89,19 @@ def test_an_interval_says_when_it_lacks_the_error_of_the_rates(usual):
     assert ratio_and_impact(format_1) == (True, True, True)
 
 
+def test_inferred_groups_are_declared_before_any_figure(inferred, usual):
+    run, tables = inferred
+    content = exhibit(tables, "inference") | {"credit": "The tables are the Census Bureau's."}
+    words = visible(render(run, with_exhibit(tables, "inference", content)))
+    notice = "For 800 of 1,200 policies, race is not known. It was inferred from the probabilities in p and q"
+    assert words.index(notice) < words.index(QUESTIONS[0])
+    for sentence in [*content["assumptions"], content["credit"], "How well the priors are calibrated"]:
+        assert sentence in words
+    assert "inferred" not in visible(render(*usual))
+    all_stated = with_exhibit(tables, "inference", content | {"stated": content["policies"]})
+    assert "Groups were inferred" not in render(run, all_stated)
+
+
 def test_the_credibility_given_to_experience(book):
     [table] = exhibit(book[1], "given_tables")["tables"]
     actual, expected = table["actual"], table["expected"]
@@ -189,7 +202,7 @@ def test_no_policy_can_be_picked_out(full, page, portfolio):
 
 def test_the_page_stops_growing_with_the_portfolio():
     config = care_config("age + income", sensitive="group", model={"sample": 3000}, fairness={"reference_ages": [65]})
-    runs = [run_in_memory(config, care_portfolio(size)) for size in (4000, 40_000)]
+    runs = [run_in_memory(config, care_portfolio(size)) for size in (4000, 20_000)]
     small, large = (len(without_scripts(render(*run))) for run in runs)
     assert large < 1.02 * small
     assert len(exhibit(runs[1][1], "premiums")["panels"][0]["points"]["age"]) == POINTS

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from fairltc.arrays import Json
 from fairltc.report import text
-from fairltc.report.blocks import Finding, Fold, Picture, Section, Table, plain_table
+from fairltc.report.blocks import Block, Finding, Fold, Picture, Section, Table, plain_table
 from fairltc.report.charts import Axis, Chart, Series
 from fairltc.report.evidence import Evidence, in_order
 from fairltc.report.styles import method_style
@@ -17,8 +17,11 @@ _MOST_PRODUCTS = 12
 def alternatives_section(menus: Menus) -> Section:
     rows = _candidates(menus.evidence)
     products = [name for name in menus.evidence.config["products"] if any(row["product"] == name for row in rows)]
-    tables = [_table(rows, products[:_MOST_PRODUCTS]), text.first_of(_MOST_PRODUCTS, len(products), "products")]
-    blocks = [menus.choice(alternatives_picture, PRODUCT), Fold("Every candidate", tables)]
+    tables: list[Block] = [
+        _table(rows, products[:_MOST_PRODUCTS]),
+        text.first_of(_MOST_PRODUCTS, len(products), "products"),
+    ]
+    blocks: list[Block] = [menus.choice(alternatives_picture, PRODUCT), Fold("Every candidate", tables)]
     return Section("Less discriminatory alternatives", blocks)
 
 

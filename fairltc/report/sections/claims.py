@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from fairltc.arrays import Json
 from fairltc.report import text
-from fairltc.report.blocks import Finding, Fold, Picture, Points, Section
+from fairltc.report.blocks import Block, Finding, Fold, Picture, Points, Section
 from fairltc.report.charts import Axis, Chart, Series
 from fairltc.report.evidence import Evidence, in_order
 from fairltc.report.sections.experience import TIME_ON_CLAIM, experience_charts, experience_tables
@@ -20,7 +20,7 @@ def claims_section(menus: Menus) -> Section:
     evidence = menus.evidence
     if "continuance" not in evidence.exhibits:
         return Section("", [])
-    blocks = [
+    blocks: list[Block] = [
         continuance_picture(evidence),
         menus.choice(terminations_picture, METHOD),
         Points("Do the rates need time on claim?", list(_tests(evidence))),

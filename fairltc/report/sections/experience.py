@@ -1,6 +1,7 @@
 """Actual against expected events, and tables with a column for each transition."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 from fairltc.arrays import Json
@@ -19,7 +20,8 @@ _MOST_COLUMNS = 6
 
 
 def ratio(row: Json) -> Reading:
-    return Reading(*(float("nan") if row[name] is None else row[name] for name in ("ratio", "lower", "upper")))
+    value, lower, upper = (math.nan if row[name] is None else row[name] for name in ("ratio", "lower", "upper"))
+    return Reading(value, lower, upper)
 
 
 def experience_rows(evidence: Evidence, attribute: str) -> list[Json]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from fairltc.arrays import Json
 from fairltc.report import text
-from fairltc.report.blocks import Fold, Picture, Section, Table, plain_table
+from fairltc.report.blocks import Block, Fold, Picture, Section, Table, plain_table
 from fairltc.report.charts import Axis, Entry, by_row
 from fairltc.report.evidence import Evidence, Place
 from fairltc.report.readings import DAGGER_NOTE, Cell, Reading
@@ -24,7 +24,7 @@ _MEANING = (
 def factors_section(menus: Menus) -> Section:
     evidence = menus.evidence
     effects = [_marginal_effects(evidence, product) for product in evidence.products[:_MOST_TABLES]]
-    blocks = [
+    blocks: list[Block] = [
         menus.choice(factors_picture, PRODUCT, METHOD),
         Fold("Marginal effects in full", [*effects, text.first_of(_MOST_TABLES, len(evidence.products), "products")]),
         Fold("What each factor adds to the fit", list(_contributions(evidence))),

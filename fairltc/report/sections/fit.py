@@ -26,7 +26,7 @@ from fairltc.report.views import ATTRIBUTE, Menus, View
 
 def fit_section(menus: Menus) -> Section:
     evidence = menus.evidence
-    blocks = [
+    blocks: list[Block] = [
         rates_picture(evidence),
         menus.choice(experience_picture, ATTRIBUTE),
         Fold("Actual against expected in full", list(_experience(evidence))),
@@ -53,18 +53,14 @@ def rates_picture(evidence: Evidence, view: View | None = None) -> Picture:
 
 
 def _rates(transition: str, bands: dict[str, list[Json]]) -> Chart:
-    series = [
-        Series(
-            "line" if len(bands[method]) > 1 else "point",
-            text.method(method),
-            method_style(method),
-            *([row[name] for row in bands[method]] for name in ("middle", "rate")),
-        )
-        for method in in_order(bands)
-    ]
+    series = []
+    for method in in_order(bands):
+        ages, rates = ([row[name] for row in bands[method]] for name in ("middle", "rate"))
+        series.append(Series("line" if ages[1:] else "point", text.method(method), method_style(method), ages, rates))
     seen = [row for row in next(iter(bands.values())) if row["actual"] > 0]
-    observed = ([row[name] * row["rate"] for row in seen] for name in ("ratio", "lower", "upper"))
-    series.append(Series("point", "Observed, with 95% interval", OBSERVED, [row["middle"] for row in seen], *observed))
+    rates, lower, upper = ([row[name] * row["rate"] for row in seen] for name in ("ratio", "lower", "upper"))
+    ages = [row["middle"] for row in seen]
+    series.append(Series("point", "Observed, with 95% interval", OBSERVED, ages, rates, lower, upper))
     across = Axis.around("Attained age", (age for each in series for age in each.x if age is not None), whole=True)
     up = Axis.around("Rate a year (log scale)", (rate for each in series for rate in each.y if rate), log=True)
     return Chart(text.transition(transition), across, up, series)
@@ -105,7 +101,7 @@ def tables_section(menus: Menus) -> Section:
     def optional(write: text.Format, value: float | None) -> str:
         return text.UNDEFINED if value is None else write(value)
 
-    rows = (
+    rows: Iterator[list[str | Cell]] = (
         [
             Cell(text.transition(row["transition"]), row["table"]),
             text.count(row["actual"]),

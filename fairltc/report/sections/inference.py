@@ -4,7 +4,7 @@ import math
 
 from fairltc.arrays import Json
 from fairltc.report import text
-from fairltc.report.blocks import Fold, Picture, Points, Section, Table, plain_table
+from fairltc.report.blocks import Block, Fold, Picture, Points, Section, Table, plain_table
 from fairltc.report.charts import Axis, Chart, Entry, Series, by_row
 from fairltc.report.evidence import Evidence
 from fairltc.report.readings import Reading
@@ -13,6 +13,13 @@ from fairltc.report.views import Menus, View
 
 TITLE = "How the groups were inferred"
 _MOST_GROUPS = 40
+_NOT_FOUND = {
+    "surname_not_found": "Surname blank, or not in the table",
+    "first_name_not_found": "First name blank, or not in the table",
+    "zip_not_found": "ZIP code blank, or not in the table",
+    "name_against_place": "Name and place share no group",
+    "no_prior": "No prior at all",
+}
 _FEWEST_POLICIES = 10  # a share of fewer is mostly noise
 
 
@@ -42,13 +49,13 @@ def inference_section(menus: Menus) -> Section:
     unchecked = "No policy has both a stated group and priors, so the priors could not be checked."
     assumptions = [("", sentence) for sentence in exhibit["assumptions"]]
     assumptions.append(("", "No interval in this report allows for these assumptions being wrong."))
-    blocks = [
+    blocks: list[Block] = [
         calibration or _shares(exhibit),
         method,
         Points("What is assumed", assumptions),
         unchecked * (exhibit["source"] != "stated" and not exhibit["calibration"]),
         exhibit.get("credit") or "",
-        Fold("The groups and their priors", [_groups(exhibit), _calibration(exhibit)]),
+        Fold("The groups and their priors", [_groups(exhibit), _not_found(exhibit), _calibration(exhibit)]),
     ]
     return Section(TITLE, blocks)
 
@@ -68,12 +75,14 @@ def calibration_picture(evidence: Evidence, view: View | None = None) -> Picture
         ]
         x, y = ([row[name] for row in own] for name in ("prior", "observed"))
         series.append(Series("point", group, group_style(position), x, y, hover=hover))
-    axes = (Axis(label, -0.03, 1.03, percent=True) for label in ("Prior chance of the group", "Share who are in it"))
+    x_axis, y_axis = (
+        Axis(label, -0.03, 1.03, percent=True) for label in ("Prior chance of the group", "Share who are in it")
+    )
     note = (
         "Among policies that state a group and have priors too. Points near the line mean that the priors can be "
         f"trusted. A point needs {_FEWEST_POLICIES} policies." + text.first_of(len(COLOURS), len(groups), "groups")
     )
-    return Picture("How well the priors are calibrated", [Chart("", *axes, series)], note)
+    return Picture("How well the priors are calibrated", [Chart("", x_axis, y_axis, series)], note)
 
 
 def _exhibit(evidence: Evidence) -> Json:
@@ -107,6 +116,12 @@ def _groups(exhibit: Json) -> Table:
         "number of policies with a stated group that would tell as much."
     )
     return plain_table("Groups", ["Group", "Stated", "Mean prior", "Estimated share", "Explained", "Worth"], rows, note)
+
+
+def _not_found(exhibit: Json) -> Table:
+    counts = exhibit.get("not_found") or {}
+    rows = ([words, text.count(counts[name])] for name, words in _NOT_FOUND.items() if counts.get(name))
+    return plain_table("What was not found", ["Gap in the data", "Policies"], rows)
 
 
 def _calibration(exhibit: Json) -> Table:

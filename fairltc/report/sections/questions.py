@@ -8,6 +8,7 @@ from fairltc.report.charts import Axis, Entry, by_row, spanning, stacked
 from fairltc.report.evidence import Attribute, Evidence
 from fairltc.report.readings import Reading
 from fairltc.report.sections import gaps
+from fairltc.report.sections.inference import inference_notice
 from fairltc.report.sections.premiums import smooths_picture
 from fairltc.report.styles import BLUE, PALE, VERMILION, method_style
 from fairltc.report.text import BEST, BLIND, CURRENT, FREE
@@ -76,7 +77,8 @@ def proxy(evidence: Evidence, view: View) -> Answer:
     if not {BLIND, FREE} <= set(methods):
         detail = f"{_MEANING} {names}. To measure it, run both the blind and the discrimination-free method."
         return Answer(_PROXY, "This run cannot say.", detail)
-    steps = [(FREE, "Other factors", PALE), (BLIND, "Proxy", VERMILION), (BEST, f"Use of {names}", BLUE)]
+    used = f"inferred {names}" if inference_notice(evidence) else names
+    steps = [(FREE, "Other factors", PALE), (BLIND, "Proxy", VERMILION), (BEST, f"Use of {used}", BLUE)]
     steps = [step for step in steps if step[0] in methods and (step[0] != BEST or view.method not in (BLIND, FREE))]
     whole, groups = steps[-1][0], _groups(evidence, view, attribute)
     parts, before = [], [0.0] * len(groups)
