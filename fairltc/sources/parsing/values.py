@@ -277,4 +277,5 @@ def _among(texts: pa.Array, words: tuple[str, ...]) -> NDArray[np.bool_]:
 
 
 def _mask(flags: pa.Array) -> NDArray[np.bool_]:
-    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+    """Null is false. Arrow's fill_null is several times as slow."""
+    return pc.and_kleene(flags, flags.is_valid()).to_numpy(zero_copy_only=False)
