@@ -147,6 +147,8 @@ def test_parquet_with_decimals_and_timestamps_known_by_its_content(tmp_path, int
     amounts = [Decimal("1234.50"), Decimal("0.25"), None]
     table = pa.table([FRAME.id, born, amounts, FRAME.région], names=NAMES)
     pq.write_table(table, tmp_path / "extract", use_deprecated_int96_timestamps=int96)
+    if pq.read_table(tmp_path / "extract", coerce_int96_timestamp_unit="us")[1].to_pylist() != born.to_pylist():
+        pytest.skip("This pyarrow writes a malformed INT96 for a time of day before 1970")
     source = read(tmp_path / "extract")
     assert policies(source, source.table) == EXPECTED
 
