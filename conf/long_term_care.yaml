@@ -1,4 +1,4 @@
-# Long-term care as it is sold: prices with error bars, and reserves for the policies in force.
+# Long-term care as it is sold: gross premiums with error bars, rates by time on claim, lapses, reserves and two stresses.
 #
 #   fairltc run conf/long_term_care.yaml
 #   fairltc quote out/long_term_care conf/data/applicants.csv
@@ -11,20 +11,25 @@ policies:
   derive:
     obese: cast(bmi >= 30 as int)     # Spark SQL
 history:
-  source: data/spells.csv             # a row per stay in a state
+  source: data/care_spells.csv        # a row per stay in a state
   start: start
   end: end                            # empty while the stay goes on
   from: state
-  to: next_state                      # empty after a lapse
+  to: next_state
 study: {end: 2024-12-31}
 transitions:                          # the first state is the state at issue
-  healthy: [disabled, dead]
+  healthy: [disabled, dead, lapsed]   # a policy that lapses is paid nothing, which lowers the premium
   disabled: [healthy, dead]
 model:
-  formula: age + sex + education + health + smoking + obese + log1p(income)
+  formula: age + sex + health + obese
+  time_in_state: [0.25, 1, 2]         # bands of time on claim, in years
+  formulas:
+    healthy->lapsed: I(duration < 2)
+    disabled->healthy: age + C(time_in_state)   # most claims end early, and those that last go on lasting
+    disabled->dead: age + sex + C(time_in_state)
 sensitive: race
 methods: [best_estimate, blind, discrimination_free]
-eligible: issue_age >= 50 and issue_age < 81
+eligible: issue_age >= 60 and issue_age < 66   # other ages still inform the rates
 products:
   three_year_benefit:
     while_in: {disabled: annual_benefit}   # each policy's own amount a year
@@ -34,12 +39,17 @@ products:
     benefit_limit: 3                       # years of payments, over all claims
     premium: {while_in: [healthy]}         # a level yearly premium, waived on claim
     interest: [0.045, 0.043, 0.041, 0.04]  # one-year rates by policy year; the last repeats
-  lifetime_benefit:
-    while_in: {disabled: annual_benefit}
-    frequency: 12
-    elimination: 0.25
-    premium: {while_in: [healthy]}
-    interest: 0.04
-valuation: 2024-12-31                 # writes `reserves`, for policies on claim too
+    terminal_age: 100
+    expenses:
+      issue: 300
+      yearly: 60
+      premium: [0.8, 0.09, 0.09, 0.05]     # commission and tax, as a share of each policy year's premium
+      claims: 0.04
+    margin: 0.1                            # a share of benefits, held against adverse experience
+    profit: 0.05
+valuation: 2024-12-31                 # writes `reserves`, for policies on claim too, and `cash_flows`
+scenarios:
+  longer_claims: {rates: {disabled->healthy: 0.8, disabled->dead: 0.9}}
+  fewer_lapses_lower_interest: {rates: {healthy->lapsed: 0.5}, interest: -0.01}
 intervals: 0.95                       # adds std_error, lower and upper to `prices`
 output: {path: ../out/long_term_care}

@@ -1,7 +1,7 @@
 """Pools of stays by state and time of entry, and the chances that move them through a tick."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +100,7 @@ class Chances:
         self.fresh = table[range(len(table)), self._fresh_slots]  # [transition, year, policy], of stays just begun
         self.onward = self._onward(self.fresh[:, grid.years])
         self.values = np.zeros((len(grid.years), pools.count, table.shape[-1]))
+        self._grouped: dict[int, Floats] = {}
         self._passages = [
             (state, kinds, *self._passage(state, kinds))
             for state in process.pooled
@@ -108,6 +109,16 @@ class Chances:
         for state, kinds, passage, _ in self._passages:
             own = self._of_state(self.values, state)
             own[0, kinds], own[1:, kinds] = passage.staying, passage.moving
+
+    def in_groups(self, lanes: int) -> Floats:
+        """`values` as [group, period, chance, lane]. The lanes after the last policy have no chances."""
+        if lanes not in self._grouped:
+            *shape, policies = self.values.shape
+            whole, grouped = policies // lanes, np.zeros((-(-policies // lanes), *shape, lanes))
+            grouped[:whole] = np.moveaxis(self.values[..., : whole * lanes].reshape(*shape, whole, lanes), 2, 0)
+            grouped[whole:, ..., : policies % lanes] = self.values[..., whole * lanes :]
+            self._grouped[lanes] = grouped
+        return self._grouped[lanes]
 
     def gradient(self, of_values: Floats, of_onward: list[Floats]) -> Floats:
         """That of the table of rates, from those of `values` and of `onward`."""
@@ -118,14 +129,14 @@ class Chances:
             of_onward[state] += of_own_onward.sum(2)
             for transition, each in zip(self.process.exits[state], of_rates, strict=True):
                 add_at(of_table[transition], slot, self.grid.years, each)
-
-        def worth(fresh: Floats) -> Floats:
-            return (np.concatenate(self._onward(fresh)) * weights).sum((0, 1))
-
-        if (weights := np.concatenate(of_onward)).any():
-            for transition, each in enumerate(differences(worth, self.fresh[:, self.grid.years])):
-                add_at(of_table[transition], self._fresh_slots[transition], self.grid.years, each)
+        of_fresh = np.einsum("tkc...,kc...->t...", self._onward_by_fresh, np.concatenate(of_onward))
+        for transition, each in enumerate(of_fresh):
+            add_at(of_table[transition], self._fresh_slots[transition], self.grid.years, each)
         return of_table
+
+    @cached_property
+    def _onward_by_fresh(self) -> Floats:
+        return differences(lambda fresh: np.concatenate(self._onward(fresh)), self.fresh[:, self.grid.years])
 
     def _onward(self, fresh: Floats) -> list[Floats]:
         grid = self.grid

@@ -70,7 +70,7 @@ class Recursion:
         bounds = np.append(0, np.bincount(key, minlength=self._groups * self.boundaries).cumsum())
         place = ((entries.node * self._page[1] + pad + entries.row) * lanes + lane)[self._order]
         begun = np.append(0, np.cumsum(grid.starts != WITHIN_STEP))
-        self._sweep = Sweep(grid.starts, begun, grid.period, self._grouped(chances.values), bounds, place, pad)
+        self._sweep = Sweep(grid.starts, begun, grid.period, chances.in_groups(lanes), bounds, place, pad)
 
     def values(self, payments: Floats) -> Floats:
         """By entry, what one life there will be paid."""
@@ -93,31 +93,36 @@ class Recursion:
         return self._ungrouped(lives)[:, :-1]
 
     def gradient(self, payments: Floats) -> tuple[Floats, Floats]:
-        """`values`, and the gradient in the chances of what all the entries will be paid."""
+        """`values`, and the gradient in the chances of what all the entries will be paid.
+
+        Where the values at every boundary would not fit in memory, those at the end of each stretch of boundaries
+        are kept, and those within it are worked out again.
+        """
         worth, of_chances = np.zeros(len(self._order)), np.zeros_like(self._sweep.chances)
-        at_once = max(_HISTORY // (self.boundaries * math.prod(self._page) + 1), 1)
+        fitting = _HISTORY // (self.boundaries * math.prod(self._page) + 1)
+        at_once, length = (
+            min(max(fitting, 1), self._groups),
+            self.boundaries if fitting else math.isqrt(self.boundaries),
+        )
+        stretches = [(start, min(start + length, self.boundaries)) for start in range(0, self.boundaries, length)]
+        values, pools, history = (self._pages(at_once, pages) for pages in (2, 2, length + 1))
+        edges, payments, backward, forward = (
+            self.graph.edges,
+            self._paid(payments),
+            self._sweeps.backward,
+            self._sweeps.forward,
+        )
         for first in range(0, self._groups if len(worth) else 0, at_once):
             groups, bounds = slice(first, first + at_once), self._sweep.bounds[first * self.boundaries :]
-            sweep = self._sweep._replace(chances=self._sweep.chances[groups], bounds=bounds)
-            self._both_ways(sweep, self._paid(payments), worth, of_chances[groups])
+            sweep, kept = self._sweep._replace(chances=self._sweep.chances[groups], bounds=bounds), [np.zeros(())]
+            for start, stop in reversed(stretches[1:]):
+                backward(edges, sweep, payments, values, start, stop, worth)
+                kept.append(values[:, start % 2].copy())
+            for start, stop in stretches:
+                history[:, stop % (length + 1)] = kept.pop()
+                backward(edges, sweep, payments, history, start, stop, worth)
+                forward(edges, sweep, self._amounts, pools, start, stop, _NONE, history, of_chances[groups])
         return self._unsorted(worth), self._ungrouped(of_chances)
-
-    def _both_ways(self, sweep: Sweep, payments: Floats, worth: Floats, of_chances: Floats) -> None:
-        """Where the values at every boundary would not fit in memory, those at the end of each stretch of
-        boundaries are kept, and those within it are worked out again.
-        """
-        groups, fits = len(of_chances), self.boundaries * math.prod(self._page) <= _HISTORY
-        length = self.boundaries if fits else math.isqrt(self.boundaries)
-        stretches = [(start, min(start + length, self.boundaries)) for start in range(0, self.boundaries, length)]
-        values, pools, history = (self._pages(groups, pages) for pages in (2, 2, length + 1))
-        kept = [values[:, 0].copy()]
-        for start, stop in reversed(stretches[1:]):
-            self._sweeps.backward(self.graph.edges, sweep, payments, values, start, stop, worth)
-            kept.append(values[:, start % 2].copy())
-        for start, stop in stretches:
-            history[:, stop % (length + 1)] = kept.pop()
-            self._sweeps.backward(self.graph.edges, sweep, payments, history, start, stop, worth)
-            self._sweeps.forward(self.graph.edges, sweep, self._amounts, pools, start, stop, _NONE, history, of_chances)
 
     def _pages(self, groups: int, pages: int) -> Floats:
         """Zeros that start on a cache line, so that no vector of them straddles two."""
@@ -131,12 +136,6 @@ class Recursion:
         paid = np.zeros((len(payments), payments.shape[1] + 1, self._page[-1] if self._compiled else 1))
         paid[:, :-1] = payments[..., None]
         return paid
-
-    def _grouped(self, by_policy: Floats) -> Floats:
-        lanes = self._page[-1]
-        if spare := -self.policies % lanes:
-            by_policy = np.pad(by_policy, ((0, 0), (0, 0), (0, spare)))
-        return np.ascontiguousarray(np.moveaxis(by_policy.reshape(*by_policy.shape[:2], -1, lanes), 2, 0))
 
     def _ungrouped(self, by_group: Floats) -> Floats:
         return np.moveaxis(by_group, 0, 2).reshape(*by_group.shape[1:3], -1)[..., : self.policies]

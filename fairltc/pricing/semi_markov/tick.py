@@ -6,6 +6,7 @@ pieces on their first axis, and any others after it.
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,12 +88,16 @@ class Passage:
             of_exposure += of_leaving * self._intensities[channel.intensity]
             if channel.intensity >= 0:
                 of_rates[channel.intensity] += of_leaving * self._exposure
+        of_outcome = np.concatenate([of_staying[None], of_exposure])
+        return of_rates + np.einsum("do...,o...->d...", self._by_decay, of_outcome), of_onward
 
-        def worth(decay: Floats) -> Floats:
+    @cached_property
+    def _by_decay(self) -> Floats:
+        def outcome(decay: Floats) -> Floats:
             staying, exposure = self._stays.outcome(decay)
-            return staying * of_staying + (exposure * of_exposure).sum(0)
+            return np.concatenate([staying[None], exposure])
 
-        return of_rates + differences(worth, self._decay), of_onward
+        return differences(outcome, self._decay)
 
 
 def onward_moves(process: Process, rates: Floats, force: Floats, length: Floats) -> list[Floats]:
@@ -117,13 +122,15 @@ def onward_moves(process: Process, rates: Floats, force: Floats, length: Floats)
 
 
 def differences(function: Callable[[Floats], Floats], at: Floats) -> Floats:
-    """The gradient of a function that takes [argument, ...] to [...], separately at each place in the other axes."""
-    gradient, value, nudged = np.empty_like(at), function(at), at.copy()
+    """The derivatives, as [argument, result, ...], of a function that takes [argument, ...] to [result, ...]
+    separately at each place in the other axes.
+    """
+    derivatives, value, nudged = [], function(at), at.copy()
     for argument, start in enumerate(at):
         nudged[argument] += _NUDGE * (1 + np.abs(start))
-        gradient[argument] = (function(nudged) - value) / (nudged[argument] - start)
+        derivatives.append((function(nudged) - value) / (nudged[argument] - start))
         nudged[argument] = start
-    return gradient
+    return np.array(derivatives)
 
 
 def _fed_chain(generator: Floats, fed: list[int], decay: Floats) -> Floats:
