@@ -29,11 +29,17 @@ CONFIG = load_config(
 )
 
 
-def run() -> Iterator[Figure]:
+def applicants_and_true_prices() -> tuple[pd.DataFrame, Floats]:
+    """The prices are [method, applicant]."""
     applicants = _policies(draw(np.arange(APPLICANTS), seed=PORTFOLIOS)[0])
     ages = np.arange(CONFIG.products["ltc"].terminal_age)
     averaged = sum(weight * true_rates(applicants.assign(race=race), ages) for race, weight in WEIGHTS.items())
-    truth = np.array([_looped_prices(rates, applicants) for rates in (true_rates(applicants, ages), averaged)])
+    rates = true_rates(applicants, ages), averaged
+    return applicants, np.array([_looped_prices(own, applicants) for own in rates])
+
+
+def run() -> Iterator[Figure]:
+    applicants, truth = applicants_and_true_prices()
     covered = []
     for seed in range(PORTFOLIOS):
         fits = fit_methods(CONFIG, portfolio(POLICIES, seed), partial(price_products, CONFIG))

@@ -12,7 +12,8 @@ from fairltc.audit.statistics.estimates import finite
 from fairltc.config.methods import METHODS
 from fairltc.config.settings import Config
 from fairltc.fairness.groups import Grouping
-from fairltc.fairness.parity import Pricer, largest_gap, reference_ages
+from fairltc.fairness.method import Pricer
+from fairltc.fairness.parity import largest_gap, reference_ages
 from fairltc.portfolio.dataset import Dataset
 from fairltc.pricing.premiums import values_at_ages
 from fairltc.pricing.tariff import eligible, tariffs

@@ -16,8 +16,8 @@ from fairltc.config.methods import METHODS
 from fairltc.config.settings import Config
 from fairltc.config.states import StateModel
 from fairltc.errors import FairltcError, listing
+from fairltc.fairness.method import Pricer
 from fairltc.fairness.methods import fit_methods
-from fairltc.fairness.parity import Pricer
 from fairltc.portfolio.batch import CENSORED, COUNT, KEY, MEMBERSHIP, Batch, counts
 from fairltc.portfolio.dataset import Dataset, InMemory
 from fairltc.portfolio.hashing import uniform
@@ -134,7 +134,7 @@ def _refits(config: Config, alphas: Mapping[str, float]) -> Iterator[Config]:
 
 def _fit(holdout: Holdout, config: Config, training: Dataset, pricer: Pricer, given: GivenTables | None) -> None:
     try:
-        fits = fit_methods(config, training, pricer, given)
+        fits = fit_methods(config, training, pricer, given, doing="Without the held-out policies, refitting")
     except FairltcError as error:
         holdout.notes.append(
             f"No held-out deviance for {', '.join(config.methods)}. Without the held-out policies, {error}"

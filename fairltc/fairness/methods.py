@@ -14,7 +14,7 @@ from fairltc.fairness.unknown.inference import Inference, infer_groups
 from fairltc.fairness.unknown.rates import mixed_by
 from fairltc.fairness.weights import check_weights, refuse_unfit_groups
 from fairltc.portfolio.dataset import Dataset
-from fairltc.rates.fitting import fit_rates
+from fairltc.rates.fitting import fit_rates, plain_fits
 from fairltc.rates.model import Fit
 from fairltc.rates.tables.model import GivenTables
 
@@ -36,12 +36,19 @@ def check_groups(config: Config, data: Dataset) -> list[str]:
 
 
 def fit_methods(
-    config: Config, data: Dataset, pricer: Pricer, given: GivenTables | None = None, inferred: Inference | None = None
+    config: Config,
+    data: Dataset,
+    pricer: Pricer,
+    given: GivenTables | None = None,
+    inferred: Inference | None = None,
+    *,
+    doing: str = "Fitting",
 ) -> dict[str, Fit]:
     """A Fit for each priced method, and for best_estimate wherever a method or the drop-one table needs it.
 
     The `given` tables are offsets, or under `kind: table` the best estimate itself. `inferred` is what `infer_groups`
     made of these policies, which then have its memberships. Without it, any unknown groups are inferred here.
+    `doing` starts the line that is logged for each method that takes a fit of its own.
     """
     require_packages(config)
     if not config.fairness.infers:
@@ -52,7 +59,8 @@ def fit_methods(
     fits = _plain_fits(config, data, given, inferred.fits if inferred else {})
     for method, traits in METHODS.items():
         if traits.fit and method in config.priced_methods:
-            log.info("Fitting %s", method)
+            if traits.refits:
+                log.info("%s %s", doing, method)
             inputs = MethodInputs(config, data, pricer, given, fits.get(traits.builds_on or ""))
             fits[method] = pkgutil.resolve_name(f"{__package__}.{traits.fit}")(inputs)
     if inferred and (best := fits.get("best_estimate")):
@@ -64,10 +72,7 @@ def _plain_fits(config: Config, data: Dataset, given: GivenTables | None, ready:
     """The fits with and without the attribute, as far as they are needed. They share their passes over the data."""
     if given and not KINDS[config.model.kind].fitted:
         return {"best_estimate": Fit(given)}
-    needed = {METHODS[method].builds_on for method in config.priced_methods}
-    if config.model.contributions:
-        needed.add("best_estimate")
-    names = [name for name in ("best_estimate", "blind") if name in needed]
+    names = plain_fits(config)
     formulas = {name: config.formulas(sensitive=name == "best_estimate") for name in names if name not in ready}
     fits = ready | (fit_rates(config, data, formulas, given) if formulas else {})
     return {name: fits[name] for name in names}

@@ -5,12 +5,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fairltc.arrays import Floats
 from fairltc.config.settings import Config
 from fairltc.fairness.groups import Grouping, weighted_quantiles
-from fairltc.fairness.method import Pricer as Pricer
 from fairltc.portfolio.batch import ELIGIBLE, WHOLE_ISSUE_AGE, Batch, counts
 
 _FALSE_ALARMS = 0.05  # how often noise alone may set apart some pair of groups whose prices are alike
@@ -54,8 +52,6 @@ def allowed_gap(tolerance: float, noise: float) -> float:
 
 def gaps(prices: Floats, grouping: Grouping) -> list[Gap]:
     """One per pair of groups that have prices. Policies without a finite price are left out."""
-    if isinstance(grouping, pd.Categorical):
-        grouping = Grouping.of(pd.DataFrame({"group": grouping}), ["group"])
     priced = np.isfinite(prices)
     prices, grouping = prices[priced], grouping.where(priced)
     sizes, order = grouping.sizes, np.argsort(prices)

@@ -67,11 +67,12 @@ def read_applicants(
     sheet = _Sheet(_with_steps(local.table, program, inputs, spelling), spelling, program, inputs)
 
     policies, refusals = _fixed_columns(sheet, config, issue, id_field, conditions, with_year)
-    faults = {}
+    faults, notes = {}, list(local.notes)
     for name, covariate in covariates.items():
         is_amount = any(name in product.amount_columns for product in config.products.values())
         if priors and name == priors.attribute:
-            columns_of_group, faults[name] = _group(sheet, priors, fields.get(name), covariate)
+            columns_of_group, faults[name], on_priors = _group(sheet, priors, fields.get(name), covariate)
+            notes += on_priors
             policies |= columns_of_group
         else:
             policies[name], faults[name] = _covariate(sheet, name, fields.get(name), covariate, is_amount)
@@ -79,7 +80,7 @@ def read_applicants(
     _refuse_repeats(frame, refusals)
     frame[ELIGIBLE] = ~refusals.found
     absent = tuple(name for name in covariates if name not in fields and not (priors and name == priors.attribute))
-    return Applicants(frame, refusals.reasons(), faults, absent, local.notes + _outsiders(sheet, config, frame))
+    return Applicants(frame, refusals.reasons(), faults, absent, notes + _outsiders(sheet, config, frame))
 
 
 @dataclass(frozen=True)
@@ -167,14 +168,15 @@ def _covariate(
 
 def _group(
     sheet: _Sheet, priors: Priors, field: Field | None, covariate: Covariate
-) -> tuple[dict[str, object], np.ndarray]:
-    """An attribute that need not be stated, with its priors, and the reason why neither can be used."""
+) -> tuple[dict[str, object], np.ndarray, list[str]]:
+    """An attribute that need not be stated, with its priors; the reason why neither can be used; and notes."""
     reader = sheet.reader([own.column for own in (field, *priors.fields) if own])
     numbers = np.full(len(sheet.table), np.nan)
     if field:
         numbers = _levels(reader, priors.attribute, priors.pooled(reader.text(field)), covariate)
-    chances = priors.read(reader, np.isnan(numbers)).columns
-    return {priors.attribute: _category(numbers, covariate), **chances}, reader.faults.reasons()
+    chances, doubts = priors.read(reader, np.isnan(numbers))
+    notes = priors.applicant_notes(doubts, np.isnan(numbers) & ~reader.faults.found)
+    return {priors.attribute: _category(numbers, covariate), **chances}, reader.faults.reasons(), notes
 
 
 def _levels(reader: Reader, name: str, texts: pa.Array, covariate: Covariate) -> Floats:

@@ -8,6 +8,7 @@ from fairltc.config.rules.models import formula_cautions
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError
 from fairltc.fairness import methods
+from fairltc.fairness.unknown.best_estimate import with_any_group
 from fairltc.fairness.weights import check_weights
 from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.reading import Ingested, ingest
@@ -105,10 +106,11 @@ def check_portfolio(config: Config, portfolio: Portfolio) -> None:
 def rehearse(groundwork: Groundwork, portfolio: Portfolio) -> list[str]:
     """Raise what the later stages would, as far as that needs no fit. Returns their notes."""
     settled = groundwork.settle(portfolio)
+    filled = with_any_group(settled.config, portfolio)
     if not groundwork.approved:
         settled.notes.extend(methods.check_groups(settled.config, portfolio))
-        settled.notes.extend(check_fit(settled.config, portfolio, settled.given))
-    portfolio.total(functools.partial(check_policies, settled.config, settled.given))
+        settled.notes.extend(check_fit(settled.config, filled, settled.given))
+    filled.total(functools.partial(check_policies, settled.config, settled.given))
     return settled.notes
 
 

@@ -15,7 +15,7 @@ from functools import cached_property, partial
 from fairltc.arrays import Json
 from fairltc.config.loading import as_settings
 from fairltc.errors import ConfigError, StoreError, listing
-from fairltc.fairness.parity import Pricer
+from fairltc.fairness.method import Pricer
 from fairltc.ingest.accepted import Portfolio
 from fairltc.ingest.layout import Layout
 from fairltc.job.preflight import Groundwork, Settled

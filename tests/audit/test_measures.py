@@ -11,6 +11,7 @@ from statsmodels.stats import proportion
 from statsmodels.stats.contingency_tables import Table2x2
 
 from fairltc.audit.table import audit_prices
+from fairltc.fairness.groups import Grouping
 from fairltc.fairness.parity import largest_gap, reaches_parity
 from fairltc.portfolio.batch import ELIGIBLE, issued_at
 from fairltc.pricing.premiums import premiums
@@ -192,6 +193,6 @@ def test_the_exhibit_follows_the_rule_of_parity(case):
     result, _, priced = case
     tests = {test["method"]: test for test in result.exhibits["parity"]["verdicts"]}
     for method in METHODS:
-        prices, groups = priced[65][method].to_numpy(), priced[65]["group"].array
+        prices, groups = priced[65][method].to_numpy(), Grouping.of(priced[65], ["group"])
         assert tests[method]["largest"] == approx(largest_gap(prices, groups))
         assert tests[method]["reached"] == reaches_parity(prices, groups, 0.03)

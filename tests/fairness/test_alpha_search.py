@@ -72,7 +72,7 @@ def test_a_gap_that_no_alpha_narrows_does_not_leave_the_adversary_out():
     assert alpha_search.choose(AUTO, trials(0.7, 0.7, 0.71)).alpha == 2
 
 
-def test_parity_is_judged_at_a_common_amount_of_cover(policies):
+def test_parity_is_measured_at_a_common_amount_of_cover(policies):
     config = care_config(sensitive="group", products={"care": {"while_in": {"disabled": "cover"}, "interest": 0}})
     assert parity(policies.assign(cover=1 + policies["shift"]), "bmi * cover", config=config).reached
 

@@ -17,6 +17,7 @@ from fairltc.config.settings import Config
 from fairltc.errors import FitError
 from fairltc.fairness.unknown.fitting import LatentFit
 from fairltc.fairness.unknown.likelihood import LatentModel, Point, posteriors
+from fairltc.fairness.unknown.newton import solve
 from fairltc.fairness.unknown.rates import Correlated
 from fairltc.portfolio.batch import COUNT, KEY, Batch, counts
 from fairltc.portfolio.dataset import Dataset
@@ -57,7 +58,7 @@ class BestEstimate:
 
     def __init__(self, config: Config, data: Dataset, given: GivenTables | None) -> None:
         self.data, self.given = data, given
-        filled = data.mapped(partial(_with_any_group, config.sensitive[0]))
+        filled = with_any_group(config, data)
         self.problem = problem = prepare(config, filled, {"blind": config.formulas(sensitive=False)}, given)
         self.blind = finish(problem, find_estimates(problem))["blind"]
         self.config, self.formulas = problem.config, config.formulas(sensitive=True)
@@ -121,8 +122,12 @@ class BestEstimate:
         return fit, np.vstack([rows[name] for name in names])
 
 
-def _with_any_group(attribute: str, batch: Batch) -> Batch:
+def with_any_group(config: Config, data: Dataset) -> Dataset:
     """An arbitrary group where none is stated, for the steps that need a value but do not depend on it."""
+    return data.mapped(partial(_fill_groups, config.sensitive[0])) if config.fairness.infers else data
+
+
+def _fill_groups(attribute: str, batch: Batch) -> Batch:
     values = batch.policies[attribute].array
     codes = np.where(values.codes < 0, batch.policies[KEY].to_numpy() % len(values.categories), values.codes)
     return replace(
@@ -131,7 +136,7 @@ def _with_any_group(attribute: str, batch: Batch) -> Batch:
 
 
 def _copies_by_posterior(model: LatentModel, point: Point, batch: Batch) -> Batch:
-    """A copy of each policy in each group that it may be in, counted by its chance there: the weights of EM's last step.
+    """A copy of each policy in each group that it may be in, counted by its chance there, as in EM's last step.
 
     Copies keep their policy's key, so they are held out together.
     """
@@ -150,7 +155,7 @@ def _copies_by_posterior(model: LatentModel, point: Point, batch: Batch) -> Batc
 
 def _drop_one(latent: LatentFit) -> list[Contribution]:
     """The latent likelihood lost when a covariate leaves one transition, and everything is fitted again."""
-    full, rows = latent.search, []
+    full, refits = latent.search, {}
     covariance = latent.covariance[: len(full.free), : len(full.free)]
     degrees = 1 - np.einsum("ij,ji->i", covariance, full.penalty)
     for regression, span in zip(latent.regressions, latent.model.spans, strict=False):
@@ -162,15 +167,13 @@ def _drop_one(latent: LatentFit) -> list[Contribution]:
             free = full.free.copy()
             for block in regression.regressors.design.blocks:
                 free[span][block.span] &= frozenset(block.term) in kept
-            dropped = full.free & ~free
-            start = full.point._replace(parameters=np.where(dropped, 0, full.point.parameters))
-            refit = replace(full, point=start, free=free, tune_smoothing=False, iterations=0, converged=False)
-            refit.solve(latent.evaluate, latent.most_iterations)
-            if not refit.converged:
-                raise FitError(
-                    f"{regression.transition}: the refit without {covariate} did not converge. Set contributions: false."
-                )
-            gain, lost = full.log_likelihood - refit.log_likelihood, round(float(degrees[dropped].sum()), 6)
-            chance = float(special.chdtrc(lost, 2 * max(gain, 0))) if lost else math.nan
-            rows.append(Contribution(regression.transition, covariate, gain, lost, chance))
+            refits[regression.transition, covariate] = full.without(full.free & ~free)
+    solve(list(refits.values()), latent.evaluate, latent.most_iterations)
+    rows = []
+    for (transition, covariate), refit in refits.items():
+        if not refit.converged:
+            raise FitError(f"{transition}: the refit without {covariate} did not converge. Set contributions: false.")
+        gain, lost = full.log_likelihood - refit.log_likelihood, round(float(degrees[full.free & ~refit.free].sum()), 6)
+        chance = float(special.chdtrc(lost, 2 * max(gain, 0))) if lost else math.nan
+        rows.append(Contribution(transition, covariate, gain, lost, chance))
     return rows

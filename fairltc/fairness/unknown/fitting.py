@@ -1,7 +1,8 @@
 """Fit the membership model and the log-linear best estimate together."""
 
+import itertools
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,15 +15,15 @@ from fairltc.fairness.unknown.features import Features
 from fairltc.fairness.unknown.histories import Transition
 from fairltc.fairness.unknown.likelihood import LatentModel, LatentSums, Likelihood, Point, sums_of_batch
 from fairltc.fairness.unknown.memberships import Memberships
-from fairltc.fairness.unknown.newton import Evaluate, Search
+from fairltc.fairness.unknown.newton import Evaluate, Search, solve
 from fairltc.portfolio.batch import Batch
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.glm.regression import Regression
 
 log = logging.getLogger(__name__)
-_PILOT = 10_000  # policies, on which the first, slow steps are taken
+_PILOTS = (8_000, 30_000)  # policies, on which the first, slow steps are taken
 _TRIAL_ITERATIONS = 40
-_TRIAL_GAIN = 10.0  # a trial's own sampling error is far larger
+_SETTLED_PER_POLICY = 1e-6  # the gain at which one more Newton step ends a fit that passes over a large portfolio
 _LEAST_ITERATIONS = 100  # model.max_iterations is set for plain fits, whose likelihood is concave
 _CURES = (
     "Pool rare groups with fairness.pool, simplify model.sensitive_terms, or shrink the groups' effects with "
@@ -49,16 +50,25 @@ class LatentFit:
         self.most_iterations = max(config.model.max_iterations, _LEAST_ITERATIONS)
         sample = data.sample(config.model.sample)
         whole = len(sample) == data.size
-        self.evaluate: Evaluate = Likelihood(self.model, sample) if whole else partial(_one_pass, self.model, data)
+        self.evaluate: Evaluate = (
+            Likelihood(self.model, sample) if whole else partial(_one_pass, self.model, data, itertools.count(1))
+        )
 
         search = self._first_search(start, mix, tune=config.model.smoothing == "auto")
-        pilots = (
-            [sample.where(np.arange(len(sample)) % (len(sample) // _PILOT) == 0)] if len(sample) > 3 * _PILOT else []
-        )
+        strides = [len(sample) // size for size in _PILOTS if len(sample) >= 2.5 * size]
+        pilots = [sample.where(np.arange(len(sample)) % stride == 0) for stride in strides]
+        trial = None
         for batch in [*pilots, *([] if whole else [sample])]:
-            search = self._after_trial(search, batch)
+            if trial := self._trial(search, batch):
+                search = replace(search, point=trial.point, penalties=trial.penalties)
+        if trial and not whole:
+            curvature = trial.base.curvature._replace(
+                information=trial.base.curvature.information + np.diag(trial.ridge)
+            )
+            scale, settled = data.size / len(sample), _SETTLED_PER_POLICY * data.size
+            search = replace(search, curvature=curvature.scaled(scale), settled_gain=max(settled, search.settled_gain))
         try:
-            search.solve(self.evaluate, self.most_iterations)
+            solve([search], self.evaluate, self.most_iterations)
             self._refuse_unsettled(search)
             self.search, self.covariance = search, search.covariance()
         except np.linalg.LinAlgError:
@@ -86,17 +96,17 @@ class LatentFit:
             tune,
         )
 
-    def _after_trial(self, search: Search, batch: Batch) -> Search:
-        """A start for the next fit. A weak ridge holds the estimates that a sample is too small for."""
+    def _trial(self, search: Search, batch: Batch) -> Search | None:
+        """A start for the next fit, unless it fails. A weak ridge holds the estimates that a sample is too small for."""
         ridge = search.spread**2
         ridge[self.model.spans[-1]] = 0
         ridge[[span.start for span in self.model.spans[:-1]]] = 0.01
-        trial = replace(search, ridge=ridge)
+        trial = replace(search, ridge=ridge, settled_gain=len(ridge) / 4)  # less than its own sampling error
         try:
-            trial.solve(Likelihood(self.model, batch), _TRIAL_ITERATIONS, _TRIAL_GAIN)
+            solve([trial], Likelihood(self.model, batch), _TRIAL_ITERATIONS)
         except np.linalg.LinAlgError:
-            return search
-        return replace(search, point=trial.point, penalties=trial.penalties) if trial.converged else search
+            return None
+        return trial if trial.converged else None
 
     def _refuse_unsettled(self, search: Search) -> None:
         runaways = [
@@ -122,6 +132,6 @@ class LatentFit:
             )
 
 
-def _one_pass(model: LatentModel, data: Dataset, point: Point) -> LatentSums:
-    log.info("A pass over %s policies, for the latent groups", f"{data.size:,}")
-    return data.total(partial(sums_of_batch, model, point))
+def _one_pass(model: LatentModel, data: Dataset, steps: Iterator[int], points: Sequence[Point]) -> Sequence[LatentSums]:
+    log.info("Inferring %s: step %d, over %s policies", model.attribute, next(steps), f"{data.size:,}")
+    return data.total(partial(sums_of_batch, model, points))

@@ -82,20 +82,22 @@ class Proportional:
     def shared_log_likelihood(self, coefficients: Floats) -> float:
         return float(self.observed.sums @ coefficients + self.observed.log_table)
 
-    def differentiate(self, coefficients: Floats, found: ByGroup, posterior: Floats, scores: Floats) -> Sums:
-        """The sums of the Poisson fit, weighted by the posterior. Fills `scores`: [group, column, policy]."""
+    def differentiate(self, coefficients: Floats, found: ByGroup, posterior: Floats, scores: Floats | None) -> Sums:
+        """The sums of the Poisson fit, weighted by the posterior.
+
+        It fills `scores`, as [group, column, policy]. Without them, the information is left at 0.
+        """
         [moments], factors, spells = found.moments, np.exp(np.append(0, coefficients[self.span])), self.members.spells
-        own = np.arange(self.span.start, self.span.stop)
-        np.multiply(-factors[:, None, None], moments, out=scores)
-        scores[np.arange(1, len(factors)), own] = self.events - factors[1:, None] * moments[0]
-        weights = posterior * self.lives
-        scaled = weights * factors[:, None]
-        information = spells.information(coefficients, scaled.sum(axis=0)[self.members.policy])
-        crossed = scaled[1:] @ moments.T
-        information[own], information[:, own] = crossed, crossed.T
-        information[own, own] = crossed[:, 0]
-        score = self.observed.sums - information[0]
-        score[own] += weights[1:] @ self.events
+        own, weights = np.arange(self.span.start, self.span.stop), posterior * self.lives
+        expected = np.dot(weights * factors[:, None], moments.T)  # [group, column]
+        score, information = self.observed.sums - expected.sum(axis=0), np.zeros((len(coefficients),) * 2)
+        score[own] = np.dot(weights[1:], self.events) - expected[1:, 0]
+        if scores is not None:
+            np.multiply(-factors[:, None, None], moments, out=scores)
+            scores[np.arange(1, len(factors)), own] = self.events - factors[1:, None] * moments[0]
+            information = spells.information(coefficients, (factors @ weights)[self.members.policy])
+            information[own], information[:, own] = expected[1:], expected[1:].T
+            information[own, own] = expected[1:, 0]
         value = self.shared_log_likelihood(coefficients) + float(np.vdot(weights, found.log_likelihood))
         return Sums(value, score, information, self.observed.sums[0], self.observed.exposure, spells.table_sums)
 
@@ -121,18 +123,21 @@ class Interacting:
         first = self.members[0].spells.observed(self.transition.target)
         return 0.0 if self.transition.table_reads_group else first.log_table
 
-    def differentiate(self, coefficients: Floats, found: ByGroup, posterior: Floats, scores: Floats) -> Sums:
+    def differentiate(self, coefficients: Floats, found: ByGroup, posterior: Floats, scores: Floats | None) -> Sums:
         """As `Proportional.differentiate`."""
         weights, information, by_table = posterior * self.lives, np.zeros((len(coefficients),) * 2), 0.0
+        score = np.zeros(len(coefficients))
         for group, own in enumerate(self.members):
-            np.subtract(self.at_events[group], found.moments[group], out=scores[group])
-            information += own.spells.information(coefficients, weights[group, own.policy])
+            by_policy = self.at_events[group] - found.moments[group]
+            score += np.dot(by_policy, weights[group])
+            if scores is not None:
+                scores[group] = by_policy
+                information += own.spells.information(coefficients, weights[group, own.policy])
             if self.transition.regressors.offset:
                 by_table += own.spells.moments(np.zeros_like(coefficients))[0] @ weights[group, own.policy]
         first = self.members[0].spells
         observed, table = first.observed(self.transition.target), first.table_sums._replace(expected=by_table)
         value = self.shared_log_likelihood(coefficients) + float(np.vdot(weights, found.log_likelihood))
-        score = np.einsum("gcp,gp->c", scores, weights)
         return Sums(value, score, information, observed.sums[0], observed.exposure, table)
 
 

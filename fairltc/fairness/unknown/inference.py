@@ -1,6 +1,5 @@
 """Infer the groups of a portfolio: the way into this package."""
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,6 @@ from fairltc.portfolio.batch import ISSUE_AGE
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.model import Fit
 from fairltc.rates.tables.model import GivenTables
-
-log = logging.getLogger(__name__)
 
 
 class Inference(NamedTuple):
@@ -50,7 +47,6 @@ def infer_groups(config: Config, data: Dataset, given: GivenTables | None = None
         return None
     census, notes = take_census(config, data)
     refuse_unfit_groups(config, data)
-    log.info("Inferring %s", config.sensitive[0])
     used = {name for formula in config.formulas(sensitive=True) for name in formula.variables}
     used = used.union(config.sensitive, given.columns if given else ()) - {config.sensitive[0]}
     factors = {name: covariate for name, covariate in data.covariates.items() if name in used}

@@ -6,8 +6,7 @@ score over the groups that it may be in. Parameters are each transition's coeffi
 """
 
 import itertools
-import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -22,6 +21,7 @@ from fairltc.fairness.unknown.memberships import Evidence, against_first, softma
 from fairltc.portfolio.batch import Batch, counts
 from fairltc.portfolio.dataset import add
 from fairltc.rates.glm.likelihood import Sums
+from fairltc.threads import thread_count
 
 _CHUNK = 16_000  # policies: enough to spread the cost of pandas
 _NUMBERS_PER_SLICE = 120_000  # are scaled and multiplied while they are in the processor's cache
@@ -49,6 +49,22 @@ class LatentModel:
 class Point(NamedTuple):
     parameters: Floats
     log_mix: Floats  # ln m(group). It follows from the parameters, but only after a pass, so this is a forecast.
+    with_information: bool = True  # it takes most of the work
+
+
+class Curvature(NamedTuple):
+    """The sums that serve only to choose a step and to give standard errors."""
+
+    information: Floats
+    by_mix: Floats  # minus d score / d log_mix, as [parameter, group]
+    size_gradients: Floats  # d sizes / d the coefficients of m
+    feature_products: Floats  # Σ x xᵀ over the features
+    with_groups_known: tuple[Floats, ...]  # each transition's information, as if the posteriors were weights
+
+    def scaled(self, factor: float) -> "Curvature":
+        """As for that many times the policies."""
+        *matrices, known = self
+        return Curvature._make([*(factor * np.asarray(own) for own in matrices), tuple(factor * own for own in known)])
 
 
 class LatentSums(NamedTuple):
@@ -56,30 +72,27 @@ class LatentSums(NamedTuple):
 
     log_likelihood: float
     score: Floats
-    information: Floats
     transitions: tuple[Sums, ...]  # each Poisson fit, as if the posteriors were weights
-    by_mix: Floats  # minus d score / d log_mix, as [parameter, group]
     with_priors: Floats  # by group, Σ posterior over policies that have priors: minus d log_likelihood / d log_mix
     sizes: Floats  # by group, Σ m(group | X)
     size_products: Floats  # Σ m mᵀ
-    size_gradients: Floats  # d sizes / d the coefficients of m
-    feature_products: Floats  # Σ x xᵀ over the features
+    curvature: Curvature | tuple[()]
 
 
 class Likelihood:
     """Evaluates points on a sample, whose layout lasts from one call to the next."""
 
     def __init__(self, model: LatentModel, sample: Batch) -> None:
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
+        with ThreadPoolExecutor(thread_count()) as pool:
             self._chunks = list(pool.map(lambda part: _Chunk(model, part), _parts(sample)))
 
-    def __call__(self, point: Point) -> LatentSums:
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            return reduce(add, pool.map(lambda chunk: chunk.sums(point), self._chunks))
+    def __call__(self, points: Sequence[Point]) -> tuple[LatentSums, ...]:
+        with ThreadPoolExecutor(thread_count()) as pool:
+            return reduce(add, pool.map(lambda chunk: chunk.sums(points), self._chunks))
 
 
-def sums_of_batch(model: LatentModel, point: Point, batch: Batch) -> LatentSums:
-    return reduce(add, (_Chunk(model, part).sums(point) for part in _parts(batch)))
+def sums_of_batch(model: LatentModel, points: Sequence[Point], batch: Batch) -> tuple[LatentSums, ...]:
+    return reduce(add, (_Chunk(model, part).sums(points) for part in _parts(batch)))
 
 
 def posteriors(model: LatentModel, point: Point, batch: Batch) -> Floats:
@@ -130,44 +143,48 @@ class _Chunk:
         posterior, by_policy = softmax(joint)
         return _Weighed(given_factors, posterior, shared + float(by_policy @ self.lives), found)
 
-    def sums(self, point: Point) -> LatentSums:
+    def sums(self, points: Sequence[Point]) -> tuple[LatentSums, ...]:
         with np.errstate(over="ignore", invalid="ignore"):  # a step too far is not finite, and is halved
-            return self._sums(point)
+            return tuple(map(self._sums, points))
 
     def _sums(self, point: Point) -> LatentSums:
         spans, lives = self.model.spans, self.lives
         given_factors, posterior, log_likelihood, found = self.weigh(point)
-        scores = np.zeros((len(posterior), spans[-1].start, len(lives)))
-        score, information = np.zeros(spans[-1].stop), np.zeros((spans[-1].stop,) * 2)
+        scores = np.zeros((len(posterior), spans[-1].start, len(lives))) if point.with_information else None
         transitions = []
         for histories, own, span in zip(self.histories, found, spans, strict=False):
-            sums = Sums(0.0, score[span] * 0, information[span, span] * 0, 0.0, 0.0)
+            width, own_scores = span.stop - span.start, None if scores is None else scores[:, span]
+            sums = Sums(0.0, np.zeros(width), np.zeros((width, width)), 0.0, 0.0)
             if histories and own:
-                sums = histories.differentiate(point.parameters[span], own, posterior, scores[:, span])
-            score[span], information[span, span] = sums.score, sums.information
+                sums = histories.differentiate(point.parameters[span], own, posterior, own_scores)
             transitions.append(sums)
-        score[spans[-1]] = (((posterior - given_factors)[1:] * lives) @ self.features.T).ravel()
+        of_memberships = np.dot((posterior - given_factors)[1:] * lives, self.features.T)
+        return LatentSums(
+            log_likelihood,
+            np.concatenate([*(own.score for own in transitions), of_memberships.ravel()]),
+            tuple(transitions),
+            posterior @ (lives * self.has_prior),
+            given_factors @ lives,
+            (given_factors * lives) @ given_factors.T,
+            () if scores is None else self._curvature(given_factors, posterior, scores, transitions),
+        )
 
-        by_mix = np.zeros((len(score), len(posterior)))
-        size_gradients = np.zeros((len(posterior), len(score) - spans[-1].start))
-        size = max(_NUMBERS_PER_SLICE // (scores[..., 0].size + 2 * len(self.features)), 256) if len(lives) else 1
-        for part in (slice(first, first + size) for first in range(0, len(lives), size)):
+    def _curvature(
+        self, given_factors: Floats, posterior: Floats, scores: Floats, transitions: list[Sums]
+    ) -> Curvature:
+        spans, groups = self.model.spans, len(posterior)
+        information, by_mix = np.zeros((spans[-1].stop,) * 2), np.zeros((spans[-1].stop, groups))
+        for span, own in zip(spans, transitions, strict=False):
+            information[span, span] = own.information
+        size_gradients = np.zeros((groups, spans[-1].stop - spans[-1].start))
+        size = max(_NUMBERS_PER_SLICE // (groups * spans[-1].start + 2 * len(self.features)), 256)
+        for part in (slice(first, first + size) for first in range(0, len(self.lives), size)):
             self._add_rates(part, posterior[:, part], scores[..., part], information, by_mix)
             size_gradients += self._add_memberships(
                 part, given_factors[:, part], posterior[:, part], information, by_mix
             )
-        return LatentSums(
-            log_likelihood,
-            score,
-            np.triu(information) + np.triu(information, 1).T,
-            tuple(transitions),
-            by_mix,
-            posterior @ (lives * self.has_prior),
-            given_factors @ lives,
-            (given_factors * lives) @ given_factors.T,
-            size_gradients,
-            self.feature_products,
-        )
+        whole, known = np.triu(information) + np.triu(information, 1).T, tuple(own.information for own in transitions)
+        return Curvature(whole, by_mix, size_gradients, self.feature_products, known)
 
     def _add_rates(self, part: slice, posterior: Floats, scores: Floats, information: Floats, by_mix: Floats) -> None:
         """Takes from the rates' rows what the unknown group hides. `scores` is [group, coefficient, policy]."""
@@ -185,7 +202,7 @@ class _Chunk:
     def _add_memberships(
         self, part: slice, given_factors: Floats, posterior: Floats, information: Floats, by_mix: Floats
     ) -> Floats:
-        """Adds the upper triangle of the membership model's rows. Returns `LatentSums.size_gradients`."""
+        """Adds the upper triangle of the membership model's rows. Returns `Curvature.size_gradients`."""
         features, start, size = self.features[:, part], self.model.spans[-1].start, len(posterior)
         before, after = (_covariances(chances) * self.lives[part] for chances in (given_factors, posterior))
         spans = [slice(first, first + len(features)) for first in range(start, len(information), len(features))]

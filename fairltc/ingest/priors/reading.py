@@ -101,6 +101,19 @@ class Priors:
         reader.faults.add(written & ~whole & rows, reason, pa.array(total.round(6)))
         return chances / np.where(whole & (chances >= 0).all(axis=0), total, np.nan)
 
+    def applicant_notes(self, doubts: Mapping[str, Bools], unstated: Bools) -> list[str]:
+        """What the priors lack, among the applicants who state no group."""
+        if not unstated.any():
+            return []
+        lead = f"best_estimate infers {self.attribute} for {unstated.sum():,} of {len(unstated):,} applicants"
+        if not self.sources:
+            lacking = f"with no column {listing(self.absent)}, " * bool(self.absent)
+            return [f"{lead}, {lacking}from their rating factors alone."]
+        counts = {words: (doubts[name] & unstated).sum() for name, words in _DOUBTS.items() if name in doubts}
+        findings = [f"There is no column {listing(self.absent)}."] * bool(self.absent)
+        findings += [f"Of those, {count:,} {words}." for words, count in counts.items() if count]
+        return [" ".join([f"{lead}.", *findings])]
+
     def notes(self, counts: Mapping[str, int], accepted: int) -> list[str]:
         """`counts` are those of `FoundPriors.doubts`, summed over the accepted policies."""
         notes = []
