@@ -1,4 +1,4 @@
-# Long-term care as it is sold: gross premiums with error bars, rates by time on claim, lapses, reserves and two stresses.
+# Long-term care as it is sold: gross premiums with error bars, time on claim, lapses, reserves and two stresses.
 #
 #   fairltc run conf/long_term_care.yaml
 #   fairltc quote out/long_term_care conf/data/applicants.csv
@@ -29,7 +29,7 @@ model:
     disabled->dead: age + sex + C(time_in_state)
 sensitive: race
 methods: [best_estimate, blind, discrimination_free]
-eligible: issue_age >= 60 and issue_age < 66   # other ages still inform the rates
+eligible: issue_age >= 55 and issue_age < 70   # other ages still inform the rates
 products:
   three_year_benefit:
     while_in: {disabled: annual_benefit}   # each policy's own amount a year

@@ -49,6 +49,7 @@ class Part:
         if whole:
             cohort.memo[key] = rates
         self.table, self.twin, self.known_years = rates.table, rates.twin[example], rates.known_years[example]
+        self._has_gaps = rates.has_gaps  # a stay under way may meet one that no policy meets from issue
         self._in_book = self.table.shape[-1] * cohort.book_size / len(rows)  # sets of rates, at a guess
 
     def at_issue(self) -> Requests:
@@ -96,7 +97,7 @@ class Part:
         for state in np.unique(kind).tolist():
             alike, own = wanted[kind == state], None
             position = requests.position.take(alike[:1] if state < 0 else alike)
-            if state in chances.process.clocked:
+            if state in chances.process.by_onset or (state in chances.process.clocked and self._has_gaps):
                 own = self._rates_of_stays(state, requests.policy[alike], position)
             starts.append((position, twin[kind == state], own))
         batches = max(self._in_book / chances.table.shape[-1], 1)
@@ -106,9 +107,9 @@ class Part:
         whole = self.reader
         reader = Reader(self.slots, whole.model, whole.policies.take(self._example[policy]), whole.issue_age)
         time = position.step / self.contract.frequency
-        rates = reader.read_stay(state, time, position.time_in_state, position.onset_age)
-        np.minimum.at(self.known_years, policy, rates.known_years)
-        return rates.table
+        table, known_years = reader.read_stay(state, time, position.time_in_state, position.onset_age)
+        np.minimum.at(self.known_years, policy, known_years)
+        return table
 
 
 def parts(contract: Contract, process: Process, cohort: Cohort, *, merged: bool) -> Iterator[Part]:

@@ -111,6 +111,8 @@ class CurrentStays:
 
     def _memory(self, condition: Condition) -> tuple[Ints, Ints]:
         """As [boundary, policy]: the steps served and the payments left, before any step that starts there."""
+        if not condition.paying:
+            return np.zeros_like(self.boundary), np.ones_like(self.boundary)
         position, per_step = self.position, self.chances.grid.per_step
         begun = np.maximum(-(-self.boundary // per_step) - np.ceil(position.step).astype(int), 0)
         served = np.minimum(position.served, condition.wait).astype(int)

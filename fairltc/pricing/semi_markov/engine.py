@@ -70,12 +70,14 @@ class SemiMarkov(Engine):
                 for answered, outlook in part.outlooks(requests, steps, 0 * self._force, pooled=False):
                     later = requests.position.step[answered] + whole_years
                     marks = later * outlook.grid.per_step
+                    everyone = outlook.lives(Condition(tuple(range(self.process.columns))))
                     for schedule in self._scheduled(outlook.grid, legs):
-                        paid = np.einsum("bcp,bc->bp", outlook.lives(schedule.condition), schedule.payments)
+                        due = outlook.lives(schedule.condition) if schedule.condition.paying else everyone
+                        paid = np.einsum("bcp,bc->bp", due, schedule.payments)
                         by_year = _between(marks, paid, outlook.grid, accrued=schedule.timing == "accrued")
                         flows.cash[...] += held[:, schedule.leg, answered] @ by_year.T
                     if not legs.start:
-                        alive = _alive(outlook, marks[:-1], requests.position.state[answered])
+                        alive = _alive(everyone[:, :live], marks[:-1], outlook.grid, requests.position.state[answered])
                         alive *= contract.is_covered(later[:-1])
                         flows.lives[...] += alive @ _summed(lives[part.rows], alike)[answered]
         return flows
@@ -149,11 +151,10 @@ def _between(marks: Floats, paid: Floats, grid: Grid, *, accrued: bool) -> Float
     return np.diff(before, axis=0)
 
 
-def _alive(outlook: Outlook, marks: Floats, state: Ints) -> Floats:
-    """As [live state, mark, policy]: the chance of being there. The first mark is now."""
-    live = range(outlook.chances.process.states.live)
-    lives = outlook.lives(Condition(tuple(live)))
-    alive = np.array([_interpolated(lives[:, each], marks, outlook.grid) for each in live])
+def _alive(lives: Floats, marks: Floats, grid: Grid, state: Ints) -> Floats:
+    """`lives` [boundary, live state, policy] as [live state, mark, policy]. The first mark is now."""
+    live = range(lives.shape[1])
+    alive = np.array([_interpolated(lives[:, each], marks, grid) for each in live])
     alive[:, 0] = np.equal.outer(live, state)
     return alive
 

@@ -13,6 +13,7 @@ from fairltc.pricing.semi_markov.rates import without_certain_exits
 from fairltc.pricing.semi_markov.recursion import Entries, Recursion
 
 Start = tuple[Position, Ints, Floats | None]  # the arguments of `CurrentStays`
+Joins = list[tuple[Entries, tuple[Ints, ...]]]  # what `CurrentStays.entries` gives, for each start
 
 
 class Outlook:
@@ -21,6 +22,7 @@ class Outlook:
     def __init__(self, chances: Chances, starts: Sequence[Start], batches: float) -> None:
         self.chances, self.grid, self._batches = chances, chances.grid, batches
         self._stays = [CurrentStays(chances, *start) for start in starts]
+        self._latest: dict[Condition, tuple[Recursion, Joins]] = {}  # premiums and commission follow each other
 
     def values(self, condition: Condition, payments: Floats) -> Floats:
         recursion, joins = self._recursion(condition)
@@ -49,11 +51,13 @@ class Outlook:
         of_table += self.chances.gradient(of_chances, of_onward)
         return without_certain_exits(self.chances.process, self.chances.table, of_table)
 
-    def _recursion(self, condition: Condition) -> tuple[Recursion, list[tuple[Entries, tuple[Ints, ...]]]]:
-        graph = graph_of(self.chances.pools, self.grid.per_step, condition)
-        joins = [stays.entries(graph) for stays in self._stays]
-        entries = Entries._make(map(np.concatenate, zip(*(entries for entries, _ in joins), strict=True)))
-        return Recursion(graph, self.chances, entries, self._batches), joins
+    def _recursion(self, condition: Condition) -> tuple[Recursion, Joins]:
+        if condition not in self._latest:
+            graph = graph_of(self.chances.pools, self.grid.per_step, condition)
+            joins = [stays.entries(graph) for stays in self._stays]
+            entries = Entries._make(map(np.concatenate, zip(*(entries for entries, _ in joins), strict=True)))
+            self._latest = {condition: (Recursion(graph, self.chances, entries, self._batches), joins)}
+        return self._latest[condition]
 
 
 def _own_payments(stays: CurrentStays, condition: Condition, payments: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Bools, Floats, Ints
-from fairltc.portfolio.batch import ONSET_AGE, TIME_IN_STATE
+from fairltc.portfolio.batch import ONSET_AGE, TIME_IN_STATE, WHOLE_ISSUE_AGE
 from fairltc.pricing.semi_markov.process import Process
 from fairltc.rates.model import RateModel
 
@@ -65,6 +65,7 @@ class Rates(NamedTuple):
     table: Floats
     twin: Ints
     known_years: Ints
+    has_gaps: bool
 
 
 class Reader:
@@ -85,16 +86,16 @@ class Reader:
                 for position, (slot, lag) in enumerate(slots.by_lag(band)):
                     table[:, slot, :lag] = table[:, band, :lag]  # onset before issue: nobody is there
                     table[:, slot, lag:years] = by_lag[:, position, place, : years - lag]
+        has_gaps = not _is_plain(table)
         known_years = self._close_gaps(table, self._needed()[..., None])
-        table, twin = _distinct(table)
-        return Rates(table, twin, known_years)
+        return Rates(*_distinct(table), known_years, has_gaps)
 
-    def read_stay(self, state: int, time: Floats, time_in_state: Floats, onset_age: Ints) -> Rates:
-        """The bands of the stays that the policies are in, whenever those began."""
+    def read_stay(self, state: int, time: Floats, time_in_state: Floats, onset_age: Ints) -> tuple[Floats, Ints]:
+        """The bands of the stays that the policies are in, whenever those began; and the years that are known."""
         table = self._by_band(len(self.slots.lower), onset_age)
         needed = np.zeros(table[:, :, :-1].shape, bool)
         needed[self.process.exits[state]] = self.slots.passed(time, time_in_state)
-        return Rates(table, np.arange(len(time)), self._close_gaps(table, needed))
+        return table, self._close_gaps(table, needed)
 
     def gradients(self, sensitivity: Floats) -> list[Floats]:
         """`RateModel.gradients`, from a sensitivity that is laid out as the rates of every policy are."""
@@ -132,7 +133,9 @@ class Reader:
         """The policies, once for each band and within that for each row of `onset_age` [row, policy]."""
         each = np.arange(len(self.policies)), self.slots.lower[bands, None, None], onset_age
         policy, time_in_state, onset_age = map(np.ravel, np.broadcast_arrays(*each))
-        columns = {name: values.array.take(policy) for name, values in self.policies.items()}
+        inputs = self.model.inputs
+        read = [name for name in self.policies if inputs is None or name in inputs or name == WHOLE_ISSUE_AGE]
+        columns = {name: self.policies[name].array.take(policy) for name in read}
         return pd.DataFrame(columns | {TIME_IN_STATE: time_in_state, ONSET_AGE: onset_age}, copy=False)
 
     def _lagged_groups(self) -> Iterator[list[int]]:
@@ -164,9 +167,8 @@ class Reader:
 
     def _close_gaps(self, table: Floats, needed: Bools) -> Ints:
         """Set to zero what is not a rate, and slow what is certain. Return the years before a gap that matters."""
-        known_years = np.full(table.shape[-1], self.years)
-        if table.min() >= 0 and table.max() * len(table) < CERTAIN:
-            return known_years
+        if _is_plain(table):
+            return np.full(table.shape[-1], self.years)
         gaps = ~((table >= 0) & (table < _HIGHEST))
         table[gaps] = 0
         for exits in self.process.exits:
@@ -179,6 +181,11 @@ def without_certain_exits(process: Process, table: Floats, sensitivity: Floats) 
     for exits in process.exits:
         sensitivity[exits] *= table[exits].sum(0) < 0.99 * CERTAIN
     return sensitivity
+
+
+def _is_plain(table: Floats) -> bool:
+    """Whether every number is a rate, and no exit is certain."""
+    return bool(table.min() >= 0 and table.max() * len(table) < CERTAIN)
 
 
 def _distinct(table: Floats) -> tuple[Floats, Ints]:

@@ -6,7 +6,6 @@ r + 1 payments left. The two sweeps here are NumPy's; `compiled` has the same tw
 """
 
 import math
-import sys
 from importlib import import_module
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from fairltc.pricing.semi_markov.grid import WITHIN_STEP
 from fairltc.pricing.semi_markov.pools import Chances
 
 _COMPILED = "fairltc.pricing.semi_markov.compiled"
-# Multiplications, over a whole book. NumPy takes about as long over so many as Numba takes to compile.
+# Multiplications. NumPy takes about as long over so many as Numba takes to load the compiled sweeps.
 WORTH_COMPILING = 5e8
 _PER_BOUNDARY = 10_000  # NumPy's own overhead, counted in multiplications
 _HISTORY = 500_000  # values that a gradient keeps at once
@@ -51,14 +50,18 @@ class Sweep(NamedTuple):
 class Recursion:
     """One graph, for the policies of `chances`. Payments are [boundary, column], and the same for every policy.
 
-    The book that is being valued is about so many `batches` like this one.
+    The book that is being valued is about so many `batches` like this one. A run values it many times over, for
+    methods, scenarios and the audit, so the work that this process has already done counts towards compiling too.
     """
+
+    _work_done = 0.0
 
     def __init__(self, graph: Graph, chances: Chances, entries: Entries, batches: float) -> None:
         self.graph, grid, pad = graph, chances.grid, int(bool(graph.condition.limit))
         self.policies, self.boundaries = chances.values.shape[-1], grid.ticks + 1
-        work = batches * self.boundaries * (_PER_BOUNDARY + 3 * graph.size * graph.rows * self.policies)
-        self._compiled = work >= WORTH_COMPILING / (20 if _COMPILED in sys.modules else 1)
+        work = self.boundaries * (_PER_BOUNDARY + 3 * graph.size * graph.rows * self.policies)
+        self._compiled = Recursion._work_done + batches * work >= WORTH_COMPILING
+        Recursion._work_done += batches * work if self._compiled else work  # once compiled, always compiled
         self._sweeps = import_module(_COMPILED if self._compiled else __name__)
         lanes = self._sweeps.LANES if self._compiled else self.policies
         self._groups, self._page = -(-self.policies // lanes), (graph.size, pad + graph.rows, lanes)
