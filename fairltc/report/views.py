@@ -57,7 +57,7 @@ class Menus:
             (PRODUCT, "Product", self.products),
             (ATTRIBUTE, "Groups by", [each.name for each in self.attributes if each]),
             (METHOD, "Method", list(map(text.method, self.methods))),
-            (AGE, "Issue age", ["Each policy's own" if age is None else f"All at {age}" for age in self.ages]),
+            (AGE, "Issue age", ["As issued" if age is None else f"All at {age}" for age in self.ages]),
         ]
         return [menu for menu in menus if len(menu[2]) > 1]
 

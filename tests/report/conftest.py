@@ -101,18 +101,23 @@ def book(stored):
 
 
 @pytest.fixture(scope="session")
-def inferred(tmp_path_factory):
-    """A whole job in which a third of the policies state their race, and all have a prior."""
+def partly_stated():
+    """Policies and spells. A third of the policies state their race, and all have a calibrated prior."""
     (policies, spells), rng = simulated(1200), np.random.default_rng(0)
     white = (policies["race"] == "White").to_numpy()
     prior = special.expit(special.logit(white.mean()) + 2 * rng.normal(np.where(white, 1, -1)))
     race = pd.Series(np.where(white, "White", "Other")).where(policies.index % 3 == 0)
+    return policies.assign(race=race, p=prior, q=1 - prior), spells
+
+
+@pytest.fixture(scope="session")
+def inferred(tmp_path_factory, partly_stated):
+    policies, spells = partly_stated
     config = settings() | {
         "runtime": "local",
         "model": {"formula": "age + sex"},
         "audit": {"holdout": 0},
         "fairness": {"unknown": "infer", "probabilities": {"White": "p", "Other": "q"}, "reference_ages": [65]},
     }
-    policies = policies.assign(race=race, p=prior, q=1 - prior)
     run = fairltc.run(config, tmp_path_factory.mktemp("inferred"), policies=policies, history=spells)
     return run._row, run._report_tables()

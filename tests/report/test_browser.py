@@ -113,6 +113,14 @@ def test_a_view_that_the_run_lacks_is_not_passed_off_as_another(tab):
     assert notice.endswith("Shown instead: care · by group · today's tariff · as charged")
 
 
+def test_the_page_opens_without_apologies_for_what_todays_tariff_lacks(tab):
+    assert tab.locator("#method option:checked").text_content() == "Today's tariff"
+    assert tab.locator(".shown:visible").count() == 0
+    assert tab.locator("figure:visible", has_text="expected terminations").locator(".scope").inner_text() == (
+        "the best estimate"
+    )
+
+
 def test_the_keyboard_reaches_menus_values_and_folds(tab, full):
     tab.locator("#attribute").focus()
     for key in ("Tab", "ArrowDown", "Tab", "Tab", "ArrowRight", "ArrowRight"):

@@ -9,6 +9,7 @@ import pytest
 from matplotlib import rc_context
 from matplotlib.colors import to_rgb
 from pytest import approx
+from scipy import stats
 
 from fairltc.errors import DataError
 from fairltc.report.charts import Axis, Entry, by_row, stacked
@@ -101,6 +102,7 @@ def test_a_premium_divides_as_the_product_says(book):
     parts = {series.name: np.array(series.x) for series in drawn(book, "premium_split").charts[0].series}
     assert list(parts) == ["Benefits", "Margin", "Expenses", "Profit"] and sum(parts.values()) == approx(1)
     assert parts["Profit"] == approx(0.04) and parts["Margin"] == approx(0.1 * parts["Benefits"])
+    assert f"expenses {parts['Expenses'][0]:.1%} and profit 4.0%." in drawn(book, "premium_split").note
 
 
 def test_scenarios_are_ranked(book):
@@ -111,10 +113,41 @@ def test_scenarios_are_ranked(book):
     assert reserve.series[0].x == approx(list(rows["reserve"][premium.rows] - rows["reserve"]["base"]))
 
 
-def test_calibrated_priors_lie_near_the_line(inferred):
+def test_calibration_sets_the_priors_against_the_stated_groups(inferred, partly_stated):
     _, *groups = drawn(inferred, "calibration").charts[0].series
-    assert {series.name for series in groups} == {"White", "Other"}
-    assert all(len(series.x) > 3 and series.y == approx(series.x, abs=0.3) for series in groups)
+    stated = partly_stated[0].dropna(subset="race")
+    assert [series.name for series in groups] == ["Other", "White"]
+    for series, prior in zip(groups, (stated["q"], stated["p"]), strict=True):
+        tenths = (10 * prior).astype(int)
+        members = (stated["race"] == series.name).groupby(tenths)
+        wilson = [stats.binomtest(own.sum(), len(own)).proportion_ci(method="wilson") for _, own in members]
+        assert series.x == approx(list(prior.groupby(tenths).mean())) and series.y == approx(list(members.mean()))
+        assert np.transpose([series.lower, series.upper]) == approx(np.array(wilson), abs=1e-6)
+
+
+def test_continuance_sets_each_method_beside_kaplan_meier(usual):
+    [state], [chart] = exhibit(usual[1], "continuance")["states"], drawn(usual, "continuance").charts
+    observed, *fitted = chart.series
+    assert observed.name == "Observed (Kaplan-Meier)" and observed.x == state["years"]
+    assert [observed.y, observed.lower, observed.upper] == [state["observed"][p] for p in ("value", "lower", "upper")]
+    assert [line.y for line in fitted] == [
+        state["fitted"][m] for m in ("best_estimate", "blind", "discrimination_free")
+    ]
+
+
+def test_terminations_are_actual_over_expected_in_order_of_time_on_claim(usual):
+    charts = drawn(usual, "terminations", method="blind").charts
+    rows = usual[1]["experience"].query("attribute == 'time_in_state' and method == 'blind'").sort_values("position")
+    assert [chart.title for chart in charts] == ["disabled → healthy", "disabled → dead"]
+    for chart in charts:
+        own = rows[rows["transition"] == chart.title.replace(" → ", "->")]
+        assert chart.rows == list(own["group"]) and chart.series[0].x == approx(list(own["actual"] / own["expected"]))
+
+
+def test_the_first_and_last_years_of_cash_flows_are_drawn_whole(book):
+    [chart] = drawn(book, "cash_flows").charts
+    years, half = chart.series[0].x, chart.series[0].thickness / 2
+    assert chart.x.low < years[0] - half and years[-1] + half < chart.x.high
 
 
 def test_short_claims_get_a_log_scale(usual):

@@ -5,11 +5,13 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import fairltc
 from fairltc.audit.exhibits import POINTS
 from fairltc.portfolio.batch import ELIGIBLE
 from fairltc.portfolio.dataset import InMemory
@@ -105,8 +107,33 @@ def test_inferred_groups_are_declared_before_any_figure(inferred, usual):
 def test_the_credibility_given_to_experience(book):
     [table] = exhibit(book[1], "given_tables")["tables"]
     actual, expected = table["actual"], table["expected"]
-    _, row = page_rows(render(*book), "Credibility")
+    _, row = page_rows(render(*book).split("</span>Experience against the given tables")[1], "Credibility")
+    assert row[1:3] == [f"{actual:,.0f}", f"{expected:,.1f}"] and row[3].startswith(f"{actual / expected:.2f} ")
     assert row[4:] == ["500", f"{expected / (500 + expected):.1%}", f"{(500 + actual) / (500 + expected):.2f}"]
+
+
+@pytest.mark.parametrize(
+    ("test", "words"),
+    [
+        ({"p_value": 0.4, "fails": False}, "(p = 0.400). That is within chance."),
+        ({"p_value": 0.01, "fails": False}, "(p = 0.010). That is more than chance."),
+        ({"p_value": 0.0, "fails": True}, "(p < 0.001). That is a plain misfit"),
+    ],
+)
+def test_whether_the_rates_need_time_on_claim(usual, test, words):
+    content = exhibit(usual[1], "continuance")
+    content["states"][0]["markov_tests"] = [{"transition": "disabled->dead", "misplaced": 0.25} | test]
+    shown = visible(render(usual[0], with_exhibit(usual[1], "continuance", content)))
+    assert f"expects 25.0% of these terminations in the wrong band {words}" in shown
+
+
+@pytest.mark.parametrize("run_id", ["glm", "gam", "boosted", "neural", "table"])
+def test_a_run_stored_in_format_1_has_a_report_and_plots(tmp_path, run_id):
+    run = fairltc.open_run(Path(__file__).parents[1] / "fixtures/format_1", run_id)
+    page = without_scripts(Path(run.report(tmp_path / "report.html")).read_text(encoding="utf-8"))
+    assert re.findall(r"<h2>([^<]+)</h2>", page)[:3] == QUESTIONS
+    assert "They take the rates as known" in page and not re.search(r"\b(nan|inf)\b", visible(page))
+    assert run.plot().axes[0].has_data() and run.plot(chart="who_pays").axes[0].has_data()
 
 
 def test_the_table_of_cash_flows_loses_no_year(book):

@@ -77,6 +77,20 @@ def test_a_gap_within_noise_says_so(usual):
     assert who.lead == "“B” pays 1.0% more than “A”." and who.detail.endswith("It is within sampling noise.")
 
 
+@pytest.mark.parametrize(("other", "dearest"), [(0.9, "A"), (1.1, "C")])
+def test_where_the_widest_gap_is_a_discount_the_dearest_group_is_named(usual, other, dearest):
+    run = with_figures(usual, *ratios(best=0.5, blind=1, free=1), ("mean_ratio", METHODS[0], "C", {"value": other}))
+    assert ask(run)[0].lead == f"“{dearest}” pays the most. “B” pays 50.0% less than “A”."
+
+
+def test_a_gap_that_includes_differences_in_cover_says_so(usual):
+    run, tables = usual
+    config = json.loads(run["config"])
+    config["products"]["care"]["while_in"] = {"disabled": "benefit"}
+    assert "amount of cover" in ask((run | {"config": json.dumps(config)}, tables))[0].detail
+    assert "amount of cover" not in ask(usual)[0].detail
+
+
 def test_no_answer_rests_on_a_thin_reference(usual):
     who, proxy, _ = ask(with_figures(usual, *(("mean_ratio", method, "A", {"thin": True}) for method in METHODS)))
     assert who.lead == proxy.lead == "The groups are too small to say."
@@ -86,7 +100,7 @@ def test_the_cost_is_that_of_the_chosen_remedy_or_else_of_the_narrowest(usual):
     changes = [("total_premium_change", "blind", g, {"value": v}) for g, v in (("A", 0.2), ("C", 0.1), (None, -0.03))]
     run = with_figures(usual, *ratios(best=2, blind=1.1, free=1.3), *changes)
     cost = ask(run)[2]
-    assert cost.lead == "“A” pays 20.0% more under the blind method."
+    assert cost.lead == "The blind method raises premiums for “A” by 20.0%."
     assert cost.detail.endswith("collects 3.0% less. The widest gap goes from +100.0% to +10.0%.")
     assert "discrimination-free" in ask(run, "discrimination_free")[2].lead
 

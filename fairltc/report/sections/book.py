@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from fairltc.arrays import Json
 from fairltc.report import text
@@ -50,7 +51,10 @@ def split_picture(evidence: Evidence, view: View) -> Picture:
     chart = stacked("", axis, [text.method(row["method"]) for row in rows], parts, text.percent())
     sample = evidence.exhibits.get("premium_split", {}).get("sample")
     note = "Each method is valued at its own rates." + (f" These come from {sample:,} policies." if sample else "")
-    return Picture("Benefits, expenses and profit", [chart], note)
+    if parts:
+        shares = text.joined(f"{part.name.lower()} {text.percent()(part.readings[0].value)}" for part in parts)
+        note = f"Under {text.under(rows[0]['method'])}, a premium divides into {shares}. {note}"
+    return Picture("Benefits, expenses and profit", [replace(chart, margin=())], note)  # every row adds up to 100%
 
 
 def _split_rows(evidence: Evidence, product: str | None = None) -> list[Json]:
@@ -72,7 +76,8 @@ def cash_flow_picture(evidence: Evidence, view: View) -> Picture:
     series += [Series("column", "Expenses", ORANGE, years, expenses, base=benefits)] * any(expenses)
     series += [Series("line", "Premiums", OBSERVED, years, premiums)] * any(premiums)
     start = "the valuation" if evidence.config.get("valuation") else "issue"
-    chart = Chart("", Axis(f"Years from {start}", whole=True), Axis("Expected in the year"), series)
+    across = Axis(f"Years from {start}", min(years, default=0) - 0.6, max(years, default=0) + 0.6, whole=True)
+    chart = Chart("", across, Axis("Expected in the year"), series)
     totals = [
         f"{text.compact(sum(own))} of {name}"
         for name, own in zip(_FLOWS, (premiums, benefits, expenses), strict=True)

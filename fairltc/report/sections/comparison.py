@@ -26,8 +26,8 @@ _TERMS = {
         "The largest Kolmogorov-Smirnov (KS) distance between two groups' premiums, with every policy priced at the "
         "same issue age. 0 means the same distribution, and 1 no overlap."
     ),
-    "UF": "Demographic unfairness: the share of the variance of premiums that lies between groups.",
-    "PD": (
+    "Unfairness (UF)": "Demographic unfairness: the share of the variance of premiums that lies between groups.",
+    "Proxy (PD)": (
         "Proxy discrimination: the share of the variance of premiums that no fixed mix of the groups' best-estimate "
         "premiums reproduces. It rises when a price uses the sensitive attributes or infers them, but also "
         "when it weighs the other factors differently from the best estimate."
@@ -55,7 +55,7 @@ def comparison_section(menus: Menus) -> Section:
     used = {column for table in tables for column in table.columns}
     terms = [
         Points("The methods", [(f"{text.method(method)}.", meaning) for method, meaning in meanings.items()], True),
-        Points("The measures", [(f"{name}.", meaning) for name, meaning in _TERMS.items() if name in used], True),
+        Points("", [(f"{name}.", meaning) for name, meaning in _TERMS.items() if name in used], True),
     ]
     cut = f"The audit table has the figures for {len(pairs) - len(further)} more." * (len(pairs) > len(further))
     blocks: list[Block] = [
@@ -129,9 +129,9 @@ def _columns(
             "Parity",
             lambda place: parity_cell(evidence, evidence.parity_tests(product, place.method, attribute.name)),
         )
-        yield "UF", plain("demographic_unfairness", text.percent(2), attribute.name)
+        yield "Unfairness (UF)", plain("demographic_unfairness", text.percent(2), attribute.name)
         if attribute.sensitive:
-            yield "PD", plain("proxy_discrimination", text.percent(2), sensitive)
+            yield "Proxy (PD)", plain("proxy_discrimination", text.percent(2), sensitive)
     else:
         yield from ((name, plain(measure, money)) for name, measure in _QUANTILES.items())
     yield "Total premium", against_best("total_premium_change", text.change)

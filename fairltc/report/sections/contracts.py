@@ -30,6 +30,11 @@ def loadings(terms: Json) -> list[str]:
     return added + [words.format(100 * terms[name]) for name, words in shares.items() if terms.get(name)]
 
 
+def has_own_amounts(terms: Json) -> bool:
+    """Whether a benefit is a column of the policies."""
+    return any(isinstance(amount, str) for amount in [*terms["while_in"].values(), *terms["on_entry"].values()])
+
+
 def _amount(amount: float | str | list[float]) -> str:
     if isinstance(amount, str):
         return f"the policy's “{amount}”"

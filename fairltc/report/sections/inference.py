@@ -21,6 +21,7 @@ _NOT_FOUND = {
     "no_prior": "No prior at all",
 }
 _FEWEST_POLICIES = 10  # a share of fewer is mostly noise
+_Z = 1.959964
 
 
 def inference_notice(evidence: Evidence) -> str:
@@ -74,15 +75,24 @@ def calibration_picture(evidence: Evidence, view: View | None = None) -> Picture
             for row in own
         ]
         x, y = ([row[name] for row in own] for name in ("prior", "observed"))
-        series.append(Series("point", group, group_style(position), x, y, hover=hover))
+        lower, upper = zip(*(_wilson(row["observed"], row["policies"]) for row in own), strict=True)
+        series.append(Series("point", group, group_style(position), x, y, lower, upper, hover=hover))
     x_axis, y_axis = (
         Axis(label, -0.03, 1.03, percent=True) for label in ("Prior chance of the group", "Share who are in it")
     )
     note = (
-        "Among policies that state a group and have priors too. Points near the line mean that the priors can be "
-        f"trusted. A point needs {_FEWEST_POLICIES} policies." + text.first_of(len(COLOURS), len(groups), "groups")
-    )
+        "A prior is a policy's chance of being in a group, before its rating factors are seen. The policies that state "
+        "a group and have priors too are pooled by that chance. Thin lines are 95% intervals: if the priors are "
+        f"right, about 19 in 20 cross the diagonal. A point needs {_FEWEST_POLICIES} policies."
+    ) + text.first_of(len(COLOURS), len(groups), "groups")
     return Picture("How well the priors are calibrated", [Chart("", x_axis, y_axis, series)], note)
+
+
+def _wilson(share: float, size: float) -> tuple[float, float]:
+    """Wilson's 95% interval for a share, which stays between 0 and 1."""
+    pull = _Z**2 / size
+    middle, half = share + pull / 2, math.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return (middle - half) / (1 + pull), (middle + half) / (1 + pull)
 
 
 def _exhibit(evidence: Evidence) -> Json:

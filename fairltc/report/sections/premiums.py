@@ -42,7 +42,9 @@ def smooths_picture(evidence: Evidence, view: View) -> Picture:
     if not (panel := _panels(evidence, view.product).get(view.method)):
         return Picture()
     axes = _age_axis([panel]), Axis(f"Mean {evidence.unit(view.product)}")
-    return Picture("Premium by issue age", [Chart("", *axes, list(_smooths(evidence.exhibits["premiums"], panel)))])
+    chart = Chart("", *axes, list(_smooths(evidence.exhibits["premiums"], panel)))
+    note = "The line is the mean premium at each age, smoothed. Its 95% band takes the rates as known."
+    return Picture("Premium by issue age", [chart], note)
 
 
 def _panels(evidence: Evidence, product: str) -> dict[str, Json]:

@@ -7,7 +7,7 @@ from fairltc.report.blocks import Answer, Block, Picture
 from fairltc.report.charts import Axis, Entry, by_row, spanning, stacked
 from fairltc.report.evidence import Attribute, Evidence
 from fairltc.report.readings import Reading
-from fairltc.report.sections import gaps
+from fairltc.report.sections import contracts, gaps
 from fairltc.report.sections.inference import inference_notice
 from fairltc.report.sections.premiums import smooths_picture
 from fairltc.report.styles import BLUE, PALE, VERMILION, method_style
@@ -43,9 +43,13 @@ def who_pays(evidence: Evidence, view: View) -> Answer:
     if group is not None:
         gap = gaps.gap(evidence, view, group)
         lead = f"“{group}” pays {gaps.against(gap.value, attribute)}."
+        if gap.value < 0 and not text.is_negligible(gap.value):  # the question is who pays more
+            lead = f"“{_dearest(evidence, view, attribute)}” pays the most. {lead}"
         which = "widest gap" if len(groups) > 2 else "gap"
         detail = f"That is the {which} in mean premium under {text.under(view.method)}{gap.aside(text.change)}."
         detail += " It is within sampling noise." * (gap.lower < 0 < gap.upper)
+        if contracts.has_own_amounts(evidence.config["products"][view.product]):
+            detail += " Policies differ in their amount of cover, so a group that buys more pays more."
     methods = evidence.methods(view.product)  # they share a scale, so that a narrower gap looks narrower
     axis = spanning(gaps.axis(attribute), (gaps.gap(evidence, view, g, method) for g in groups for method in methods))
     readings = [gaps.gap(evidence, view, each) for each in groups]
@@ -129,7 +133,7 @@ def remedies(evidence: Evidence, view: View) -> Answer:
     payer, groups = _payer(evidence, view, chosen), []
     if payer is not None:
         rise = _change(evidence, view, chosen, payer)
-        lead = f"“{payer}” pays {text.more_or_less(rise.value)} under {text.under(chosen)}."
+        lead = f"{text.sentence_case(text.under(chosen))} raises premiums for “{payer}” by {text.share(rise.value)}."
         detail = f"Against the best estimate, {text.share(more.value)} of policies pay more, and the insurer collects "
         detail += f"{text.more_or_less(total.value)}."
     if widest[BEST].known and widest[chosen].known:
@@ -173,6 +177,13 @@ def _focus(evidence: Evidence, view: View, method: str) -> str | None:
     return found.group if found else None
 
 
+def _dearest(evidence: Evidence, view: View, attribute: Attribute) -> str | None:
+    """The group with the highest mean premium. Thin groups do not count."""
+    found = evidence.extreme(view.place(), attribute, "mean_ratio", by=lambda ratio: ratio)
+    return found.group if found and evidence.get(found, "mean_ratio").value > 1 else attribute.reference
+
+
 def _groups(evidence: Evidence, view: View, attribute: Attribute) -> list[str]:
     """Those that the words may name are among them."""
-    return attribute.largest(_MOST_GROUPS, *(_focus(evidence, view, m) for m in (view.method, BEST, BLIND)))
+    widest = (_focus(evidence, view, method) for method in (view.method, BEST, BLIND))
+    return attribute.largest(_MOST_GROUPS, _dearest(evidence, view, attribute), *widest)

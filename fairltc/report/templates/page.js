@@ -21,8 +21,11 @@ function showChosen() {
   const chosen = Object.fromEntries(MENUS.map(menu => [menu, document.getElementById(menu)?.selectedIndex ?? 0]));
   for (const choice of all(".choice")) {
     const options = [...choice.children];
-    const subjects = options.map(option => JSON.parse(option.dataset.key)).map(({ product, attribute }) => ({ product, attribute }));
-    const shown = (printing ? subjects : [{}]).map(subject => nearest(options, { ...chosen, ...subject }));
+    const keys = options.map(option => JSON.parse(option.dataset.key));
+    const subjects = keys.map(({ product, attribute }) => ({ product, attribute }));
+    // Today's tariff has no rates, and so no cash flows. Such a chart names its own method, and needs no apology.
+    const method = keys.some(key => key.method === chosen.method) ? chosen.method : keys[0].method;
+    const shown = (printing ? subjects : [{}]).map(subject => nearest(options, { ...chosen, method, ...subject }));
     for (const option of options) {
       option.hidden = !shown.some(({ best }) => best === option);
       option.classList.toggle("instead", !printing && !option.hidden && !shown[0].exact);
