@@ -7,17 +7,20 @@ The truth is each true group's mean premium in a portfolio sixty times as large,
 
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from benchmarks.coverage import WEIGHTS, portfolio
 from benchmarks.harness import Figure
 from fairltc.audit.table import audit_prices
 from fairltc.config.loading import load_config
 from fairltc.config.settings import Config
+from fairltc.errors import FitError
 from fairltc.fairness.methods import fit_methods
 from fairltc.fairness.unknown.inference import infer_groups
 from fairltc.fairness.unknown.memberships import Memberships
@@ -37,13 +40,18 @@ def run(portfolios: int = 100, policies: int = 5_000, cases: Sequence[str] = ("s
     for case in cases:
         config = _config(case)
         truth = _truth(config, case, LARGER * policies)
-        found = pd.concat(_audited(config, case, policies, seed) for seed in range(1, portfolios + 1))
-        found = found.join(truth, on=truth.index.names)
+        audits = {}
+        for seed in range(1, portfolios + 1):
+            with suppress(FitError), threadpool_limits(1, "blas"):
+                audits[seed] = _audited(config, case, policies, seed)
+        found = pd.concat(audits).join(truth, on=truth.index.names)
         found["holds"] = found["truth"].between(found["lower"], found["upper"])
         for method, rows in found.groupby("method"):
             shares, share = rows.groupby("measure")["holds"].mean(), rows["holds"].mean()
             work = f"coverage of means and gaps, {KNOWLEDGE[case]}, {method}, {portfolios} portfolios of {policies:,}"
             remark = ", ".join(f"{measure} {shares[measure]:.1%}" for measure in MEASURES)
+            error = rows["holds"].groupby(level=0).mean().sem()
+            remark += f"; standard error {error:.1%}; {portfolios - len(audits)} fits refused"
             yield Figure(work, f"{share:.1%}", "92 to 98%", 0.92 <= share <= 0.98, remark)
 
 

@@ -15,7 +15,7 @@ CONF = Path(__file__).parents[2] / "conf"
 EXAMPLES = sorted(CONF.glob("*.yaml"))
 
 
-@pytest.mark.parametrize("script", ["make_portfolio.py", "make_five_state_rates.py"])
+@pytest.mark.parametrize("script", ["make_portfolio.py", "make_five_state_rates.py", "make_names.py"])
 def test_the_data_are_what_their_script_writes(script):
     for name, table in runpy.run_path(str(CONF / "data" / script))["tables"]().items():
         assert (CONF / "data" / name).read_text().splitlines() == table.to_csv(
