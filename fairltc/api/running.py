@@ -59,7 +59,7 @@ def run(
 
     Examples:
         >>> dearer = fairltc.load_config(config, ["products.ltc.interest=0.02"])
-        >>> fairltc.run(dearer, "out", run_id="second", model_run_id="first").counts["policies_accepted"]
+        >>> fairltc.run(dearer, "out", run_id="dearer", model_run_id="first").counts["policies_accepted"]
         3000
     """
     request = Request(

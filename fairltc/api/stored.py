@@ -386,6 +386,8 @@ def compare(place: Place, earlier: str, later: str, *, spark: SparkSession | Non
         FairltcError: if either is not a complete run in that place.
 
     Examples:
+        >>> dearer = fairltc.load_config(config, ["products.ltc.interest=0.02"])
+        >>> second = fairltc.run(dearer, "out", run_id="second")
         >>> changes = fairltc.compare("out", "first", "second")
         >>> bool((changes.premiums["change"] > 0).all())
         True
@@ -409,8 +411,8 @@ def list_runs(place: Place, *, spark: SparkSession | None = None) -> pd.DataFram
         FairltcError: if the place cannot be read.
 
     Examples:
-        >>> fairltc.list_runs("out")["run_id"].tolist()
-        ['first', 'second']
+        >>> fairltc.list_runs("out").set_index("run_id").loc["first", "status"]
+        'complete'
     """
     details = ("policies_eligible", "version", "model_run_id")
     rows = [
@@ -445,8 +447,9 @@ def remove_runs(
         FairltcError: if a run that is named does not exist, or is being written.
 
     Examples:
-        >>> fairltc.remove_runs("out", ["second"])
-        ['second']
+        >>> trial = fairltc.run(config, "out", run_id="trial", model_run_id="first")
+        >>> fairltc.remove_runs("out", ["trial"])
+        ['trial']
     """
     named = [run_ids] if isinstance(run_ids, str) else list(run_ids)
     return _store(place, spark).remove(named, keep=keep, incomplete=incomplete, force=force)

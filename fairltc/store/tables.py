@@ -1,4 +1,4 @@
-"""Every table and column of the stored format. docs/tables.md lists the same."""
+"""Every table and column of the stored format. docs/columns.md is generated from it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

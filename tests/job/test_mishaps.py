@@ -1,6 +1,5 @@
 """Whole local runs that are killed, run out of disk, meet each other, or find their tables altered."""
 
-import resource
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ import fairltc
 from tests.support.jobs import assert_same_rows, command, simulated, write_study
 
 MAIN = "from fairltc.cli.entry import main; main()"
+CRAMPED = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)); {MAIN}"
 # The process dies with the files of `prices` on disk, and not yet in the log.
 KILLED = f"""
 import os, signal
@@ -59,12 +59,8 @@ def test_a_killed_run_is_absent_and_its_retry_is_whole(config, first):
 
 def test_so_is_one_that_finds_no_room(config, first):
     page = (config.parent / "out/report.html").read_bytes()
-    done = subprocess.run(
-        [sys.executable, "-B", "-c", MAIN, "run", config, "--run-id", "second"],
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
-    )
+    arguments = [sys.executable, "-B", "-c", CRAMPED, "run", config, "--run-id", "second"]
+    done = subprocess.run(arguments, capture_output=True, text=True)
     assert done.returncode == 2 and "is full. Complete runs are intact" in done.stderr, done.stderr
     assert_only_the_first_stands_until_a_retry(config, first, page)
 

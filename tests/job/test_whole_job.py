@@ -17,6 +17,7 @@ from fairltc.studies.simulation import TRUE_COEFFICIENTS
 from tests.support.jobs import WITHOUT_SPARK, Outcome, assert_same_rows, command, simulated, write_study
 
 SIZE = 5000
+WRITTEN = sorted(set(TABLES) - {"memberships"})  # every group is stated
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +35,7 @@ def config(tmp_path_factory, policies, runtime_name):
         simulated(SIZE)[1],
         intervals=0.95,
         valuation="latest",
+        scenarios={"more_claims": {"rates": {"healthy->disabled": 1.1}}},
         runtime=runtime_name,
     )
     # A sample smaller than the portfolio makes the fit and the audit pass over it.
@@ -98,7 +100,7 @@ def test_check_warns_of_groups_that_would_stop_the_run(config):
 
 def test_the_deltalake_package_opens_every_table(out):
     run = fairltc.open_run(out)
-    for name in TABLES:
+    for name in WRITTEN:
         assert DeltaTable(out / name).to_pyarrow_dataset().to_table().num_rows == len(run.table(name)), name
 
 
@@ -161,7 +163,7 @@ def test_stages_give_the_same_tables_whatever_the_partitioning(out, copy, config
             assert "differs in its seed" in command(*arguments, "fit", "--set", "seed=1").err
     whole, staged = fairltc.open_run(out), fairltc.open_run(copy)
     assert (staged.run_id, staged.counts, staged.notes) == ("staged", whole.counts, whole.notes)
-    for name in set(TABLES) - {"runs", "models", "exhibits", "training", "alternatives"}:
+    for name in set(WRITTEN) - {"runs", "models", "exhibits", "training", "alternatives"}:
         assert_same_rows(staged.table(name), whole.table(name), rtol=1e-7)
 
 

@@ -14,11 +14,11 @@ from fairltc.notes import cautions
 from fairltc.portfolio.batch import COUNT, ELIGIBLE, NOT_IN_FORCE, VALUATION_STATE, Batch
 from fairltc.portfolio.dataset import InMemory
 from fairltc.pricing.book import totals
+from fairltc.pricing.book.reserves import reserves
 from fairltc.pricing.book.sums import book_totals
 from fairltc.pricing.book.totals import value_book
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.projection import project
-from fairltc.pricing.tables import reserves
 from fairltc.pricing.tariff import tariffs
 from tests.support.enumeration import enumerated_flows, enumerated_reserve
 from tests.support.portfolios import CARE, care_config

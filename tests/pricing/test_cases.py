@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 
 from fairltc.config.loading import load_config
 from fairltc.portfolio.batch import ID, NOT_IN_FORCE, VALUATION_STATE
+from fairltc.pricing.book.reserves import reserves
 from fairltc.pricing.contracts.checks import check_products
 from fairltc.pricing.premiums import premiums
 from fairltc.pricing.projection import project
-from fairltc.pricing.tables import reserves
 from fairltc.pricing.tariff import tariffs
 from fairltc.rates.tables.model import GivenTables
 from tests.support.portfolios import as_policies

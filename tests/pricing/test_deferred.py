@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from fairltc.pricing.book.reserves import reserves
 from fairltc.pricing.book.sums import book_totals
 from fairltc.pricing.premiums import premiums, quotes
 from fairltc.pricing.projection import project
-from fairltc.pricing.tables import reserves
 from tests.support.portfolios import CARE
 from tests.support.pricing import GRAPHS, LIFE, Gompertz, error_by_repricing, in_force, people, tariff_of
 

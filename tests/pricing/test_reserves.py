@@ -10,8 +10,8 @@ from scipy.linalg import expm
 from fairltc.errors import DataError
 from fairltc.portfolio.batch import ELIGIBLE, NOT_IN_FORCE, VALUATION_STATE
 from fairltc.pricing.book.positions import positions
+from fairltc.pricing.book.reserves import reserves
 from fairltc.pricing.premiums import premiums
-from fairltc.pricing.tables import reserves
 from tests.support.enumeration import enumerated_premium, enumerated_reserve, generator, present_values
 from tests.support.pricing import (
     GRAPHS,

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from fairltc.errors import DataError
 from fairltc.portfolio.batch import ELIGIBLE, Batch
 from fairltc.pricing.basis import check_policies
+from fairltc.pricing.book.reserves import RESERVES, reserves
 from fairltc.pricing.premiums import quotes
-from fairltc.pricing.tables import RESERVES, prices, prices_schema, reserves
+from fairltc.pricing.tables import prices, prices_schema
 from fairltc.pricing.tariff import tariffs
 from tests.support.portfolios import CARE, care_config
 from tests.support.pricing import Gompertz, in_force, people

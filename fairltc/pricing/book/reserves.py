@@ -5,20 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fairltc.arrays import Bools, Floats
 from fairltc.config.products import Product
 from fairltc.config.settings import Config
 from fairltc.errors import listing
-from fairltc.portfolio.batch import ELIGIBLE, NOT_IN_FORCE, VALUATION_STATE, Batch, Covariate
+from fairltc.portfolio.batch import ELIGIBLE, NOT_IN_FORCE, VALUATION_AGE, VALUATION_STATE, Batch, Covariate
 from fairltc.pricing.book.positions import positions
 from fairltc.pricing.cohorts import pairings
 from fairltc.pricing.contracts.contract import amount_of
 from fairltc.pricing.contracts.terms import steps_before
 from fairltc.pricing.engine import Position
 from fairltc.pricing.faults import Fault, refuse_faults
+from fairltc.pricing.tables import KEY_FIELDS, row_keys
 from fairltc.pricing.tariff import Tariff, holders
 from fairltc.pricing.valuation import Valuation
+
+RESERVES = pa.schema([*KEY_FIELDS, ("state", pa.string()), ("reserve", pa.float64())])
 
 
 class Holding(NamedTuple):
@@ -95,3 +99,16 @@ def reserve_notes(config: Config, covariates: Mapping[str, Covariate]) -> list[s
 
 def _takes_model_premium(terms: Product) -> bool:
     return bool(terms.premium) and not terms.charged_column
+
+
+def reserves(tariffs: Sequence[Tariff], batch: Batch) -> pa.Table:
+    """A row for each tariff, and each eligible policy in force that holds its product, unless the term has run out."""
+    batch = in_force(batch)
+    return reserve_rows(tariffs, batch.policies, reserve_values(tariffs, batch))
+
+
+def reserve_rows(tariffs: Sequence[Tariff], policies: pd.DataFrame, values: Floats) -> pa.Table:
+    row, index, keys = row_keys(values, tariffs, policies)
+    states = pa.DictionaryArray.from_arrays(policies[VALUATION_STATE].to_numpy(np.int32)[row], tariffs[0].states.states)
+    ages = policies[VALUATION_AGE].to_numpy(np.int32)[row]
+    return pa.table([*keys, ages, states, values[index, row]], names=RESERVES.names)

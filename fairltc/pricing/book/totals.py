@@ -14,9 +14,8 @@ from fairltc.ingest.accepted import Portfolio
 from fairltc.notes import Caution
 from fairltc.portfolio.batch import Batch
 from fairltc.portfolio.dataset import Dataset, InMemory
-from fairltc.pricing.book.reserves import reserve_notes
+from fairltc.pricing.book.reserves import RESERVES, reserve_notes, reserve_rows, reserves
 from fairltc.pricing.book.sums import CASH, PARTS, Totals, book_totals, totals_in_force
-from fairltc.pricing.tables import RESERVES, reserve_rows, reserves
 from fairltc.pricing.tariff import Tariff
 from fairltc.rows import Rows
 

@@ -184,7 +184,7 @@ def _is_select_and_ultimate(select: list[_Part], ultimate: _Part, durations: set
 
 
 def _ultimate_follows_each_row(select: _Part, ultimate: _Part, years: int) -> bool:
-    """Some files list, under age x, the ultimate rate of age x + n. Read at face value, it would be several times high."""
+    """Some files list, under age x, the ultimate rate of age x + n. At face value it would be far too high."""
     if ultimate.axes != ("age",) or ultimate.along("age") != select.along("age") or years < 5:
         return False
     last = max(select.along("duration"))

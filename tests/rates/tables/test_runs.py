@@ -103,7 +103,7 @@ def test_a_continuance_table_in_months(tmp_path):
     products = {"care": {"while_in": {"disabled": 1}, "interest": 0, "term": 2}}
     tables = {"healthy->disabled": "claims.csv", "disabled->healthy": recoveries}
     run(tmp_path, {"tables": tables}, transitions=CLAIMS, products=products)
-    # The chance of being on claim a year after issue: a first claim that lasts, or a second one that began too late to end.
+    # The chance of being on claim a year after issue: a first claim that lasts, or a second too late to end.
     onset = (np.arange(100_000) + 0.5) / 100_000
     density, on_claim = 0.1 * np.exp(-0.1 * onset), np.maximum(0.5 - onset, 0)
     recovery = 12 * np.log(2)

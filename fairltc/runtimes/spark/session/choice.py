@@ -46,8 +46,8 @@ def _existing_session() -> SparkSession | None:
 def _require_version(version: str) -> None:
     if (major := re.match(r"\d+", version)) and int(major[0]) < 4:
         raise SetupError(
-            f"This is Spark {version}, and fairltc needs Spark 4.0 or later (on Databricks, runtime 17.3 LTS or later). "
-            "Upgrade it, or set runtime: local for a book that fits one machine."
+            f"This is Spark {version}, and fairltc needs Spark 4.0 or later (on Databricks, runtime 17.3 LTS or "
+            "later). Upgrade it, or set runtime: local for a book that fits one machine."
         )
 
 
