@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import fairltc
@@ -21,11 +22,20 @@ def first_screen(report: Path, image: Path) -> None:
         tab.screenshot(path=image, clip={"x": 0, "y": 0, "width": _WIDTH, "height": bottom + _MARGIN})
 
 
+def shrink(image: Path) -> None:
+    """A palette of 256 colours is plenty for a chart, and makes the file about a third of the size."""
+    with Image.open(image) as full:
+        few = full.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    few.save(image, optimize=True)
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         run = fairltc.demo(folder)
         run.plot().savefig(IMAGES / "premiums.png")
         first_screen(Path(folder, "report.html"), IMAGES / "report.png")
+    for name in ("premiums.png", "report.png"):
+        shrink(IMAGES / name)
 
 
 if __name__ == "__main__":

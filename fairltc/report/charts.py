@@ -148,8 +148,8 @@ def spanning(axis: Axis, readings: Iterable[Reading], rule: float = 0) -> Axis:
     ends = [end for reading in known if reading.bounded for end in (reading.lower, reading.upper)]
     low = max(min(values + ends), min(values) - reach)
     high = min(max(values + ends), max(values) + reach)
-    room = 0.04 * (high - low) or 0.05
-    return replace(axis, low=low - room * (low != 0 or high == 0), high=high + room)
+    room = 0.04 * (high - low) or 0.05  # but none below bars that start at 0
+    return replace(axis, low=low - room * (low != 0 or high == 0 or rule != 0), high=high + room)
 
 
 def _hover(row: str, name: str, reading: Reading, write: text.Format) -> str:

@@ -1,6 +1,6 @@
 """The report's main pictures as matplotlib Figures, for notebooks and files. Nothing here touches pyplot."""
 
-import textwrap
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -27,7 +27,8 @@ def as_figure(picture: Picture, *, heading: bool) -> Figure:
     rows, across = -(-len(charts) // columns), bool(charts[0].rows)
     width, height = (4.2, charts[0].height / 96 + 0.3) if across else (3.5, 3.2)
     size = max(width * columns, 6.5 if heading else 5), height * rows + 0.5 + 0.4 * heading
-    figure = Figure(figsize=size, dpi=150, layout="constrained")
+    figure = Figure(figsize=size, dpi=150)
+    figure.set_layout_engine("constrained", wspace=0.1 if across else 0.02)  # parts a panel's figures from the next
     for position, chart in enumerate(charts):
         axes = figure.add_subplot(rows, columns, position + 1)
         for series in chart.series:
@@ -38,7 +39,7 @@ def as_figure(picture: Picture, *, heading: bool) -> Figure:
     if heading:
         figure.suptitle(f"{picture.title}\n{picture.scope}".strip(), x=0.01, ha="left", fontsize=11, **_PLAIN)
     if picture.legend:
-        _legend(figure, picture.legend, max(columns + 1, 3 * heading))
+        _legend(figure, picture.legend, max(columns + 1, 4 * heading))
     return figure
 
 
@@ -88,10 +89,15 @@ def _frame(axes: Axes, chart: Chart) -> None:
         _scale(axes.yaxis, chart.y)
         return
     axes.set_ylim(len(chart.rows) - 0.5, -0.5)
-    axes.set_yticks(range(len(chart.rows)), [textwrap.fill(row, 24) for row in chart.rows], **_PLAIN)
+    axes.set_yticks(range(len(chart.rows)), list(map(_wrapped, chart.rows)), **_PLAIN)
     axes.axvline(chart.rule or 0, color=INK, linewidth=0.8)
     for y, figure in chart.margin:
         axes.text(1.02, y, figure, transform=axes.get_yaxis_transform(), va="center", fontsize=8.5, **_PLAIN)
+
+
+def _wrapped(label: str) -> str:
+    """A line may end at an underscore too, since names from a configuration have no spaces."""
+    return "\n".join(line.strip() for line in re.findall(r".{1,24}(?:[ _]|$)|.{1,24}", label))
 
 
 def _scale(ticks: Ticks, axis: Axis) -> None:

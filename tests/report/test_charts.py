@@ -3,6 +3,7 @@
 import io
 import itertools
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from fairltc.report.readings import Reading
 from fairltc.report.styles import BLUE, COLOURS, GREEN, PALE
 from tests.support.audits import exhibit, with_exhibit
 
+MANUAL = Path(__file__).parents[2] / "docs/report.md"
 # Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
 COLOUR_BLINDNESS = {
     "protanopia": [[0.152286, 1.052583, -0.204868], [0.114503, 0.786281, 0.099216], [-0.003882, -0.048116, 1.051998]],
@@ -144,6 +146,13 @@ def test_terminations_are_actual_over_expected_in_order_of_time_on_claim(usual):
         assert chart.rows == list(own["group"]) and chart.series[0].x == approx(list(own["actual"] / own["expected"]))
 
 
+def test_a_rare_transition_does_not_squeeze_the_scale_of_another(usual):
+    rows = usual[1]["experience"].copy()
+    rows.loc[rows["transition"] == "disabled->dead", ["ratio", "lower", "upper"]] = [50.0, 40.0, 60.0]
+    common, rare = drawn((usual[0], usual[1] | {"experience": rows}), "terminations").charts
+    assert common.x == drawn(usual, "terminations").charts[0].x and rare.x.high > 60
+
+
 def test_the_first_and_last_years_of_cash_flows_are_drawn_whole(book):
     [chart] = drawn(book, "cash_flows").charts
     years, half = chart.series[0].x, chart.series[0].thickness / 2
@@ -178,7 +187,8 @@ def test_plot_draws_the_stored_figures(stored):
 @pytest.mark.parametrize("chart", PLOTS)
 def test_every_chart_is_a_figure_and_is_documented(book, full, inferred, stored, chart):
     figure = as_figure(drawn({"alternatives": full, "calibration": inferred}.get(chart, book), chart), heading=True)
-    assert figure.axes and all(axes.has_data() for axes in figure.axes) and f"`{chart}`" in stored.plot.__doc__
+    assert figure.axes and all(axes.has_data() for axes in figure.axes)
+    assert f"`{chart}`" in stored.plot.__doc__ and f"`{chart}`" in MANUAL.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -77,10 +77,13 @@ def test_a_gap_within_noise_says_so(usual):
     assert who.lead == "“B” pays 1.0% more than “A”." and who.detail.endswith("It is within sampling noise.")
 
 
-@pytest.mark.parametrize(("other", "dearest"), [(0.9, "A"), (1.1, "C")])
-def test_where_the_widest_gap_is_a_discount_the_dearest_group_is_named(usual, other, dearest):
+@pytest.mark.parametrize(
+    ("other", "lead"),
+    [(0.9, "“A” pays the most. “B” pays 50.0% less."), (1.1, "“C” pays the most. “B” pays 50.0% less than “A”.")],
+)
+def test_where_the_widest_gap_is_a_discount_the_dearest_group_is_named(usual, other, lead):
     run = with_figures(usual, *ratios(best=0.5, blind=1, free=1), ("mean_ratio", METHODS[0], "C", {"value": other}))
-    assert ask(run)[0].lead == f"“{dearest}” pays the most. “B” pays 50.0% less than “A”."
+    assert ask(run)[0].lead == lead
 
 
 def test_a_gap_that_includes_differences_in_cover_says_so(usual):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from fairltc.arrays import Json
 from fairltc.report import text
 from fairltc.report.blocks import Table
-from fairltc.report.charts import Axis, Chart, Entry, by_row, spanning
+from fairltc.report.charts import Axis, Chart, Entry, by_row
 from fairltc.report.evidence import Evidence, in_order
 from fairltc.report.readings import Cell, Reading
 from fairltc.report.styles import method_style
@@ -30,7 +30,10 @@ def experience_rows(evidence: Evidence, attribute: str) -> list[Json]:
 
 
 def experience_charts(evidence: Evidence, attribute: str, methods: Sequence[str]) -> list[Chart]:
-    """A chart for each transition, on one scale, of the groups with the most exposure."""
+    """A chart for each transition, of the groups with the most exposure.
+
+    Each has its own scale, or a rare transition's wild ratios would hide a common one's misfit.
+    """
     rows = [row for row in experience_rows(evidence, attribute) if row["method"] in methods]
     exposure: dict[str, float] = {}
     for row in rows:
@@ -38,7 +41,7 @@ def experience_charts(evidence: Evidence, attribute: str, methods: Sequence[str]
     largest = sorted(exposure, key=lambda group: -exposure[group])[: max(MOST_DRAWN // max(len(methods), 1), 4)]
     groups = [group for group in exposure if group in largest]
     found = {(row["transition"], row["method"], row["group"]): ratio(row) for row in rows if row["group"] in largest}
-    axis = spanning(Axis("Actual over expected"), found.values(), 1)
+    axis = Axis("Actual over expected")
     cut = f" ({len(groups)} of {len(exposure):,} groups)" * (len(groups) < len(exposure))
 
     def chart(transition: str) -> Chart:

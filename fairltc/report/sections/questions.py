@@ -44,12 +44,14 @@ def who_pays(evidence: Evidence, view: View) -> Answer:
         gap = gaps.gap(evidence, view, group)
         lead = f"“{group}” pays {gaps.against(gap.value, attribute)}."
         if gap.value < 0 and not text.is_negligible(gap.value):  # the question is who pays more
-            lead = f"“{_dearest(evidence, view, attribute)}” pays the most. {lead}"
+            dearest = _dearest(evidence, view, attribute)
+            lead = f"“{group}” pays {text.more_or_less(gap.value)}." if dearest == attribute.reference else lead
+            lead = f"“{dearest}” pays the most. {lead}"
         which = "widest gap" if len(groups) > 2 else "gap"
         detail = f"That is the {which} in mean premium under {text.under(view.method)}{gap.aside(text.change)}."
         detail += " It is within sampling noise." * (gap.lower < 0 < gap.upper)
         if contracts.has_own_amounts(evidence.config["products"][view.product]):
-            detail += " Policies differ in their amount of cover, so a group that buys more pays more."
+            detail += " It includes any difference in the amount of cover bought."
     methods = evidence.methods(view.product)  # they share a scale, so that a narrower gap looks narrower
     axis = spanning(gaps.axis(attribute), (gaps.gap(evidence, view, g, method) for g in groups for method in methods))
     readings = [gaps.gap(evidence, view, each) for each in groups]
