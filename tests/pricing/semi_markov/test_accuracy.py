@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 from fairltc.errors import ConfigError
 from fairltc.pricing.premiums import premium_gradients, premiums
-from fairltc.pricing.semi_markov import recursion
+from fairltc.pricing.semi_markov import grid, recursion
 from tests.support.pricing import people, tariff_of
 from tests.support.stays import RECOVERY, TWO_LEVELS, Staying, engine_of, simulated, standing
 
@@ -110,6 +110,25 @@ def test_gradients_are_those_of_repricing(terms):
         nudge[transition, :3] += 1e-5
         up, down = premiums([replace(tariff, model=CLAIMS.nudged(sign * nudge)) for sign in (1, -1)], policies)
         assert_allclose(of_transition @ nudge[transition], (up - down) / 2, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"frequency": 1, "on_entry": {"disabled": 1}},
+        {"frequency": 12, "elimination": 1 / 12, "benefit_limit": 0.5},
+        {"frequency": 52, "elimination": 2 / 52},
+    ],
+)
+def test_far_shorter_ticks_move_no_value_by_a_thousandth(monkeypatch, terms):
+    """Simulated lives cannot tell errors so small, and steps have no closed form."""
+    model = Staying.of(WEEKLY_BANDS, 1, 0.05, FAST_RECOVERY, 0.2, age=0.08)
+    tariff = tariff_of(RECOVERY, model, while_in={"disabled": 1}, premium={"while_in": ["healthy"]}, term=2, **terms)
+    position = standing(step=0.3 * terms["frequency"], state=1, time_in_state=0.01)
+    usual = engine_of(tariff, people(60)).values([position])
+    monkeypatch.setattr(grid, "TOLERANCE", grid.TOLERANCE / 30)
+    finer = engine_of(tariff, people(60)).values([position])
+    assert 0 < np.abs(usual / finer - 1).max() < 1e-3
 
 
 def test_a_price_does_not_depend_on_the_policies_beside_it():
