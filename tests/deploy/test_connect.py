@@ -15,6 +15,7 @@ from fairltc.runtimes.spark.session.jars import delta_jars
 from tests.support import bundle, connect_client
 from tests.support.jobs import assert_same_rows
 
+pytestmark = pytest.mark.spark
 SCHEMA = "spark_catalog.fairltc"
 
 

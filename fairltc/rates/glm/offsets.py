@@ -52,8 +52,8 @@ class Offset(NamedTuple):
 
     def refuse_gap(self, row: pd.DataFrame, age: int) -> None:
         if self.fitted:
-            reason = self.table.explain_gap(row, np.array([age]))
-            raise DataError(f"{reason}. The history has exposure there; policies.where can leave it out of the fit.")
+            reason = self.table.explain_gap(row, np.array([age]), "leave those policies out with policies.where")
+            raise DataError(f"{reason}. The history has exposure there.")
 
     def counted(self, rates: Floats, events: Floats, ages: Ints) -> Bools:
         """Which events count, given the table's rate and the age at each."""

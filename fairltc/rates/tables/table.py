@@ -105,7 +105,9 @@ class TransitionTable:
         group, cells, readings = self._grouped(rows)
         return group, self._rates_at(cells, readings, np.arange(OLDEST_AGE + 2)[:, None]).T
 
-    def explain_gap(self, policy: pd.DataFrame, ages: Ints) -> str:
+    def explain_gap(
+        self, policy: pd.DataFrame, ages: Ints, otherwise: str = "narrow `eligible`, `term` or `terminal_age`"
+    ) -> str:
         """Which rate this one policy lacks at these ages, and the cure."""
         _, cells, readings = self._grouped(policy)
         found = [f"{name} {str(policy[name].iloc[0])!r}" for name in self.entries.levels]
@@ -117,7 +119,7 @@ class TransitionTable:
         clocks = self._clocks_at(readings, absent[:1])
         shown = [name for name in ("issue_age", *STEPPED) if any(name in grid.edges for grid in self._grids)]
         found += [f"{name} {clocks[name][0]:g}" for name in shown if len(absent)]
-        cure = "Add the rates, or narrow `eligible`, `term` or `terminal_age`"
+        cure = f"Add the rates, or {otherwise}"
         if 0 in clocks.get("duration", ()) and self._grids[0].edges.get("duration", [0])[0] == 1:
             cure = "The first policy year is duration 0: if the table counts from 1, set its first_duration: 1"
         where = f"{' for ' * bool(found)}{' and '.join(found)}"
