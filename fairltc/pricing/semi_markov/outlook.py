@@ -22,7 +22,7 @@ class Outlook:
     def __init__(self, chances: Chances, starts: Sequence[Start], batches: float) -> None:
         self.chances, self.grid, self._batches = chances, chances.grid, batches
         self._stays = [CurrentStays(chances, *start) for start in starts]
-        self._latest: dict[Condition, tuple[Recursion, Joins]] = {}  # premiums and commission follow each other
+        self._latest: dict[Condition, tuple[Recursion, Joins]] = {}  # legs that share one follow each other
 
     def values(self, condition: Condition, payments: Floats) -> Floats:
         recursion, joins = self._recursion(condition)

@@ -48,9 +48,8 @@ def horizons(contract: Contract) -> dict[float, range]:
 def schedules(contract: Contract, process: Process, grid: Grid, legs: range) -> Iterator[Schedule]:
     parts = _continuous(contract, process, grid) if contract.continuous else _stepped(contract, grid)
     for condition, timing, payments in parts:
-        for leg in legs:
-            if read := _paid(payments[:, leg]):
-                yield Schedule(leg, condition._replace(read=read), timing, payments[:, leg].T)
+        shared = condition._replace(read=_paid(payments[:, legs]))  # so that the legs share a recursion
+        yield from (Schedule(leg, shared, timing, payments[:, leg].T) for leg in legs if payments[:, leg].any())
 
 
 def discounts(contract: Contract, steps: Floats) -> Floats:

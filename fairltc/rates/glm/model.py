@@ -44,12 +44,12 @@ class LogLinear(RateModel):
             for transitions in sharing.values()
         ]
 
-    @property
+    @cached_property
     def columns(self) -> frozenset[str]:
         tabulated = self._given.columns if self._given else frozenset()
         return tabulated.union(*(design.columns for design in self.designs))
 
-    @property
+    @cached_property
     def inputs(self) -> frozenset[str]:
         return self.columns.union([ISSUE_YEAR], *(design.formula.variables for design in self.designs))
 
