@@ -44,7 +44,8 @@ class Comparison(Shown):
         counts: rows and policies, with their `change`.
         coefficients: by method, transition and term. `std_errors` is the change, in the earlier run's standard errors.
         premiums: each group's mean premium by product and method, with its relative `change`.
-        moves: by product and method, how many `policies` made each `move`, such as "up by 1% to 5%".
+        moves: by product and method, how many `policies` made each `move`, such as "up by 1% to 5%", with
+            their total premium in the `earlier` and the `later` run. A row of several policies counts once.
     """
 
     earlier: str
@@ -61,18 +62,26 @@ class Comparison(Shown):
         )
         parts: list[Part] = [(f"From run {self.earlier} to run {self.later}", None), settings]
         parts += [("Data", _formatted(self.counts, ",.0f", change="+,.0f")), self._coefficient_part()]
-        parts += [("Mean premiums", _formatted(self.premiums, ",.6g", change="+.2%"))] * bool(len(self.premiums))
+        if len(self.premiums):
+            places = ",.2f" if self.premiums["earlier"].min() >= 100 else ",.4f"
+            parts.append(
+                ("Mean premiums, of each run's own policies", _formatted(self.premiums, places, change="+.2%"))
+            )
         for product, rows in self.moves.groupby("product", sort=False):
             table = rows.pivot(index="move", columns="method", values="policies").rename_axis(index=None, columns=None)
-            shown = table.loc[[move for move in MOVES if move in table.index]].fillna(0)
-            parts.append((f"Policies of {product}, by the move in their premium", _formatted(shown, ",.0f")))
+            shown = _formatted(table.loc[[move for move in MOVES if move in table.index]].fillna(0), ",.0f")
+            totals = rows.dropna().groupby("method")[["earlier", "later"]].sum().reindex(shown.columns)
+            change = (totals["later"] / totals["earlier"] - 1).rename("change").to_frame()
+            shown.loc["total premium of those in both"] = _formatted(change, "+.2%")["change"]
+            parts.append((f"Policies of {product}, by the move in their premium", shown))
         return parts
 
     def _coefficient_part(self) -> Part:
         moved = self.coefficients[~np.isclose(self.coefficients["earlier"], self.coefficients["later"], _ROUNDING, 0)]
         if moved.empty:
             return "The coefficients are the same.", None
-        order = np.argsort(-moved["std_errors"].abs().fillna(np.inf).to_numpy(), kind="stable")
+        # Terms that only one run has come last, so that they cannot crowd out those that moved.
+        order = np.argsort(-moved["std_errors"].abs().fillna(0).to_numpy(), kind="stable")
         scope = f": the {_COEFFICIENTS_SHOWN} that moved most, of {len(moved):,}" * (len(moved) > _COEFFICIENTS_SHOWN)
         return f"Coefficients{scope}", _formatted(moved.iloc[order[:_COEFFICIENTS_SHOWN]], ".5g", std_errors="+.2f")
 
@@ -137,7 +146,7 @@ def _moves(store: Store, earlier: str, later: str) -> pd.DataFrame:
             WHEN a.premium IS NULL THEN {len(MOVES) - 1}
             WHEN {gap} <= {_ROUNDING} * a.premium THEN {MOVES.index("unchanged")}
             ELSE {MOVES.index("unchanged")} + sign(b.premium - a.premium) * (1 + {size})
-        END AS move, count(*) AS policies
+        END AS move, count(*) AS policies, sum(a.premium) AS earlier, sum(b.premium) AS later
         FROM a FULL JOIN b USING (policy_id, product, method) GROUP BY ALL ORDER BY ALL
     """
     with tempfile.TemporaryDirectory() as spill, duckdb.connect(config={"temp_directory": spill}) as engine:
@@ -149,6 +158,8 @@ def _moves(store: Store, earlier: str, later: str) -> pd.DataFrame:
 
 def _formatted(table: pd.DataFrame, usual: str, **formats: str) -> pd.DataFrame:
     def text(value: Any, name: str) -> str:
-        return "-" if pd.isna(value) else format(value, formats.get(name, usual))
+        if pd.isna(value):
+            return "-"
+        return format(value, formats.get(name, usual)) if value else "0"
 
     return pd.DataFrame({name: [text(value, name) for value in table[name]] for name in table}, table.index)

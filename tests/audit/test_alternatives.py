@@ -72,11 +72,11 @@ def test_disparity_is_the_largest_distance_among_eligible_held_out_policies(rows
 def test_a_candidate_that_cannot_be_fitted_keeps_its_rows(data, monkeypatch, caplog):
     tried, fit = [], holdout.fit_methods
 
-    def only_plain(config, *rest):
+    def only_plain(config, *rest, **options):
         if "blind" not in config.methods:
             tried.append((*config.methods, config.fairness.alpha))
             raise FitError("it has too few policies.")
-        return fit(config, *rest)
+        return fit(config, *rest, **options)
 
     monkeypatch.setattr(holdout, "fit_methods", only_plain)
     config = CONFIG.model_copy(update={"methods": ("adversarial_separate",)})

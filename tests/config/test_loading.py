@@ -41,7 +41,9 @@ def test_scalars_reach_their_settings_as_written(load, tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_file_saved_on_windows(load, encoding):
-    assert load(text=TEXT.replace("\n", "\r\n").replace("data/", "data\\"), encoding=encoding) == load()
+    saved = load(text=TEXT.replace("\n", "\r\n").replace("data/", "data\\"), encoding=encoding)
+    assert saved.model_dump() == load().model_dump()
+    assert (saved == load()) == (encoding != "cp1252")  # which carries a warning
 
 
 def test_text_from_a_mac_or_from_an_email(load):

@@ -18,10 +18,10 @@ def calls(monkeypatch):
     """What the entry point asks of the API, with the loaded configuration first."""
     made = []
 
-    def run(config, output, run_id, model_run_id):
+    def run(config, output, run_id, model_run_id, strict):
         made.append((config, None, run_id, model_run_id))
 
-    def run_stage(config, stage, run_id, output, model_run_id):
+    def run_stage(config, stage, run_id, output, model_run_id, strict):
         made.append((config, stage, run_id, model_run_id))
 
     monkeypatch.setitem(vars(fairltc), "run", run)

@@ -52,3 +52,11 @@ def test_the_command_shows_terms_that_have_gone(out):
     assert done.status == 0 and '"age + sex"' in done.out
     assert [line.split()[-2:] for line in done.out.splitlines() if "sex[" in line] == [["-", "-"]] * 4
     assert "Did you mean 'refit'" in command("compare", out, "then", "refitt").err
+
+
+def test_a_change_of_rates_is_shown_apart_from_a_change_of_book(out):
+    then, now = (
+        fairltc.open_run(out, run).table("prices").set_index("policy_id")["premium"] for run in ("then", "now")
+    )
+    [line] = [line for line in str(fairltc.compare(out, "then", "now")).splitlines() if "those in both" in line]
+    assert line.endswith(f"{now.sum() / then[now.index].sum() - 1:+.2%}")

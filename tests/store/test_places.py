@@ -91,7 +91,10 @@ def test_views_show_the_latest_complete_run(store, output, spark):
         assert store.create_views() == ["latest_cells", "latest_prices", "latest_runs"]
     view = spark.table(f"{output.schema_}.latest_prices" if output.schema_ else "latest_prices")
     assert [row.run_id for row in view.collect()] == ["second"]
-    assert view.schema["premium"].metadata["comment"] == "The single or level premium."
+    assert (
+        view.schema["premium"].metadata["comment"]
+        == "The single premium, or the level premium a year, with any loadings."
+    )
     cells = spark.table(f"{output.schema_}.latest_cells" if output.schema_ else "latest_cells")
     assert cells.select("sex_2").collect() == [(1.0,)]  # a column that the first run did not have
 
