@@ -64,9 +64,8 @@ class Comparison(Shown):
         parts += [("Data", _formatted(self.counts, ",.0f", change="+,.0f")), self._coefficient_part()]
         if len(self.premiums):
             places = ",.2f" if self.premiums["earlier"].min() >= 100 else ",.4f"
-            parts.append(
-                ("Mean premiums, of each run's own policies", _formatted(self.premiums, places, change="+.2%"))
-            )
+            means = _formatted(self.premiums, places, change="+.2%")
+            parts.append(("Mean premiums, of each run's own policies", means))
         for product, rows in self.moves.groupby("product", sort=False):
             table = rows.pivot(index="move", columns="method", values="policies").rename_axis(index=None, columns=None)
             shown = _formatted(table.loc[[move for move in MOVES if move in table.index]].fillna(0), ",.0f")
