@@ -1,14 +1,14 @@
 """Settings for rate models."""
 
 import itertools
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from fairltc.config import limits
 from fairltc.config.base import Name, Section
 from fairltc.config.formula_parser import parse_formula
-from fairltc.config.kinds import KINDS
+from fairltc.config.kinds import KINDS, Boosted, Neural
 from fairltc.config.sources import SourceSetting
 from fairltc.config.tables import TableSetting
 from fairltc.errors import ConfigError, suggest
@@ -59,6 +59,10 @@ _KindSettings: Any = create_model("KindSettings", __base__=Section, **_sections)
 
 class Model(_KindSettings):
     """How transition rates are estimated."""
+
+    if TYPE_CHECKING:  # the base class has these, from KINDS
+        boosted: Boosted = Boosted()
+        neural: Neural = Neural()
 
     kind: KindName = Field("glm", description="The family of model. With `table`, nothing is fitted.")
     formula: FormulaText | None = Field(

@@ -34,10 +34,8 @@ class Grouping(NamedTuple):
     @classmethod
     def of(cls, policies: pd.DataFrame, attributes: Sequence[str]) -> Self:
         labels, own = shares(policies, attributes)
-        present = own.any(axis=0)
-        return cls(
-            [label for label, kept in zip(labels, present, strict=True) if kept], own[:, present], counts(policies)
-        )
+        present = np.flatnonzero(own.any(axis=0))
+        return cls([labels[at] for at in present], own[:, present], counts(policies))
 
     @property
     def weights(self) -> Floats:

@@ -65,7 +65,7 @@ def gaps(prices: Floats, grouping: Grouping) -> list[Gap]:
             grouping.labels[second],
             float(np.abs(below[:, first] - below[:, second]).max()),
             # With stated groups this sum is 1/n + 1/m. A policy that may be in either adds less noise.
-            _critical_distance(grouping.counts @ (parts[:, first] - parts[:, second]) ** 2, len(pairs)),
+            _critical_distance(float(grouping.counts @ (parts[:, first] - parts[:, second]) ** 2), len(pairs)),
         )
         for first, second in pairs
     ]

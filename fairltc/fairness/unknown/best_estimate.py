@@ -4,7 +4,6 @@ import math
 import pkgutil
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,6 @@ from fairltc.rates.credibility import with_credibility
 from fairltc.rates.design.coding import learn_with_clocks
 from fairltc.rates.design.matrix import Coding, Design
 from fairltc.rates.glm.fitting import find_estimates, finish, prepare
-from fairltc.rates.glm.model import LogLinear
 from fairltc.rates.glm.offsets import Offset
 from fairltc.rates.glm.penalty import Penalty
 from fairltc.rates.glm.regression import Regression, set_up
@@ -72,7 +70,7 @@ class BestEstimate:
     @property
     def start(self) -> list[Floats]:
         """For each regression, the blind coefficients on its own centred columns."""
-        blind, starts = cast(LogLinear, self.blind.model), []
+        blind, starts = self.blind.model, []
         for regression in self.regressions:
             number = self.config.states.transitions.index(regression.transition)
             known = dict(zip(blind.designs[number].names, blind.coefficients[number], strict=True))

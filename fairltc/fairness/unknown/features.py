@@ -71,7 +71,7 @@ class Features:
         starts = np.cumsum([2 * len(numbers), *(len(levels) - 1 for levels in categories.values())]).tolist()
         indicators = [range(*span) for span in itertools.pairwise(starts)]
         # In order of worth. With squares and pairs alone, it is exact for groups whose scores are jointly normal.
-        families: list[list[tuple[int, ...]]] = [
+        families: list[Sequence[tuple[int, ...]]] = [
             [(at, at) for at in curved],
             list(itertools.combinations(scores, 2)),
             [(at, at, at) for at in curved],

@@ -90,7 +90,8 @@ class Proportional:
         [moments], factors, spells = found.moments, np.exp(np.append(0, coefficients[self.span])), self.members.spells
         own, weights = np.arange(self.span.start, self.span.stop), posterior * self.lives
         expected = np.dot(weights * factors[:, None], moments.T)  # [group, column]
-        score, information = self.observed.sums - expected.sum(axis=0), np.zeros((len(coefficients),) * 2)
+        score = self.observed.sums - expected.sum(axis=0)
+        information: Floats = np.zeros((len(coefficients),) * 2)
         score[own] = np.dot(weights[1:], self.events) - expected[1:, 0]
         if scores is not None:
             np.multiply(-factors[:, None, None], moments, out=scores)
@@ -112,7 +113,7 @@ class Interacting:
             events = own.events(transition.target)
             self.at_events.append(own.by_policy(own.spells.at_end() * events))
             table = np.where(events > 0, own.spells.table_at_end, 1) if transition.table_reads_group else 1
-            self.log_table.append(own.by_policy([events * np.log(table)])[0])
+            self.log_table.append(own.by_policy((events * np.log(table))[None])[0])
 
     def evaluate(self, coefficients: Floats) -> ByGroup:
         moments = [own.by_policy(own.spells.moments(coefficients)) for own in self.members]

@@ -136,7 +136,7 @@ class _Chunk:
         joint = log_odds - log_total + self.log_priors - np.outer(point.log_mix, self.has_prior)
         shared, found = 0.0, list[ByGroup | None]()
         for histories, span in zip(self.histories, self.model.spans, strict=False):
-            found.append(own := histories and histories.evaluate(point.parameters[span]))
+            found.append(own := histories.evaluate(point.parameters[span]) if histories else None)
             if histories and own:
                 joint += own.log_likelihood
                 shared += histories.shared_log_likelihood(point.parameters[span])

@@ -198,9 +198,9 @@ class Search:
     def _improves(self, reached: _Base) -> bool:
         """The last term holds the groups' totals at the base's, as EM does, so that the score is the gradient."""
         base, penalty = self.base, self.penalty
-        gain = reached.log_likelihood - base.log_likelihood
-        gain -= (reached.parameters @ penalty @ reached.parameters - base.parameters @ penalty @ base.parameters) / 2
-        gain += base.sums.with_priors @ (reached.log_mix - base.log_mix)
+        penalised = reached.parameters @ penalty @ reached.parameters - base.parameters @ penalty @ base.parameters
+        of_mix = base.sums.with_priors @ (reached.log_mix - base.log_mix)
+        gain = reached.log_likelihood - base.log_likelihood - penalised / 2 + of_mix
         return bool(gain > (-_SAFE_GAIN if self._gain < _SAFE_GAIN else 0))
 
 

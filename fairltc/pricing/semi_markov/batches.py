@@ -29,7 +29,7 @@ class Requests(NamedTuple):
 
     def joined(self, other: Self) -> Self:
         position = Position._make(map(np.append, self.position, other.position))
-        return self._make([np.append(self.policy, other.policy), position, np.append(self.at_issue, other.at_issue)])
+        return type(self)(np.append(self.policy, other.policy), position, np.append(self.at_issue, other.at_issue))
 
 
 class Part:

@@ -160,7 +160,7 @@ class Chances:
             middle, lengths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts, axis=0) / grid.per_year
             covered = np.minimum(np.minimum(cuts, grid.lengths), 1 + grid.lengths - cuts) / grid.per_year
             shape = (lengths, covered[:-1], covered[1:], middle < 1, middle > grid.lengths)
-            stays = Pooled(*(each[..., None] for each in shape))
+            stays = Pooled._make(each[..., None] for each in shape)
         band = np.searchsorted(edges, age + middle, "right") - 1
         slot = self.slots.of(state, band, lag)
         rates = self.table[np.array(process.exits[state], int)[:, None, None, None], slot, grid.years]

@@ -100,7 +100,7 @@ class Reader:
     def gradients(self, sensitivity: Floats) -> list[Floats]:
         """`RateModel.gradients`, from a sensitivity that is laid out as the rates of every policy are."""
         slots, years, count = self.slots, self.years, len(self.policies)
-        asked = []
+        asked: list[tuple[pd.DataFrame, Ints, Floats]] = []
         for bands in self._groups(range(len(slots.lower)), count):
             by_band = sensitivity[:, bands, :years].swapaxes(1, 2)
             asked.append((self._stacked(bands, self.issue_age), self._ages, by_band))

@@ -117,7 +117,8 @@ class Recursion:
         )
         for first in range(0, self._groups if len(worth) else 0, at_once):
             groups, bounds = slice(first, first + at_once), self._sweep.bounds[first * self.boundaries :]
-            sweep, kept = self._sweep._replace(chances=self._sweep.chances[groups], bounds=bounds), [np.zeros(())]
+            sweep = self._sweep._replace(chances=self._sweep.chances[groups], bounds=bounds)
+            kept: list[Floats] = [np.zeros(())]
             for start, stop in reversed(stretches[1:]):
                 backward(edges, sweep, payments, values, start, stop, worth)
                 kept.append(values[:, start % 2].copy())

@@ -151,7 +151,8 @@ class LogLinear(RateModel):
 
     def explain_gap(self, policy: pd.DataFrame, ages: Ints) -> str:
         reasons = (design.explain_gap(design.coding.variables(policy, ages)) for design, _, _ in self._shared)
-        return next(filter(None, reasons), None) or (self._given or super()).explain_gap(policy, ages)
+        otherwise = self._given.explain_gap if self._given else super().explain_gap
+        return next(filter(None, reasons), None) or otherwise(policy, ages)
 
     def to_json(self) -> Json:
         return {

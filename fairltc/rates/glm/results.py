@@ -47,7 +47,8 @@ class Result(NamedTuple):
 
 def fitted_result(regression: Regression, search: Search, engine: str) -> Result:
     figures = search.sums, search.log_likelihood, engine, search.iterations, float(search.degrees_of_freedom.sum())
-    return Result(regression.design, *regression.uncentred(search), *figures)
+    coefficients, covariance = regression.uncentred(search)
+    return Result(regression.design, coefficients, covariance, *figures)
 
 
 def unfitted_results(

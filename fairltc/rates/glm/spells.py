@@ -108,7 +108,7 @@ class Spells:
 
     def _refuse_undefined(self, pieces: BandPieces, ids: pd.Series | None) -> None:
         undefined = ~np.isfinite(np.ones(len(self.by_spell)) @ self.by_spell)
-        if (places := ~np.isfinite(self.by_place).all(axis=1)).any():
+        if (places := np.asarray(~np.isfinite(self.by_place).all(axis=1))).any():
             passed = self.integrals.weighted(np.ones(len(places))).over_spells(places[:, None].astype(float))
             undefined |= passed[:, 0] > 0
             self.by_place[places] = 0
@@ -129,7 +129,7 @@ class Spells:
             if offset := self.regressors.offset:
                 ended = ended[offset.counted(self.table_at_end[ended], events[ended], self._last_age[ended])]
                 log_table = float(events[ended] @ np.log(self.table_at_end[ended]))
-                events = np.bincount(ended, events[ended], len(events))
+                events = np.asarray(np.bincount(ended, events[ended], len(events)), float)
             by_place = np.bincount(self._last_place[ended], events[ended], len(self.by_place))
             sums = self._in_design_order(np.concatenate([np.dot(self.by_spell, events), by_place @ self.by_place]))
             exposure = float(lives @ (self.rows["_end"].to_numpy() - self.rows["_start"].to_numpy()))

@@ -52,8 +52,8 @@ def split_picture(evidence: Evidence, view: View) -> Picture:
     sample = evidence.exhibits.get("premium_split", {}).get("sample")
     note = "Each method is valued at its own rates." + (f" These come from {sample:,} policies." if sample else "")
     if parts:
-        shares = text.joined(f"{part.name.lower()} {text.percent()(part.readings[0].value)}" for part in parts)
-        note = f"Under {text.under(rows[0]['method'])}, a premium divides into {shares}. {note}"
+        division = text.joined(f"{part.name.lower()} {text.percent()(part.readings[0].value)}" for part in parts)
+        note = f"Under {text.under(rows[0]['method'])}, a premium divides into {division}. {note}"
     return Picture("Benefits, expenses and profit", [replace(chart, margin=())], note)  # every row adds up to 100%
 
 

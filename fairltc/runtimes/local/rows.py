@@ -62,7 +62,7 @@ class LocalRows(Rows):
         return replace(self, partitions=lambda: held, expected=len(held))
 
     def _after(self, kernel: Callable[[Batches], T]) -> Iterator[Callable[[], T]]:
-        return (lambda partition=partition: kernel(partition()) for partition in self.partitions())  # type: ignore[misc]
+        return (lambda partition=partition: kernel(partition()) for partition in self.partitions())
 
     def _results(self, kernel: Callable[[Batches], T]) -> Iterator[T]:
         return self.workers.run(self._after(kernel), self.expected)

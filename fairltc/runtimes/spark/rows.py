@@ -32,7 +32,7 @@ class SparkRows(Rows):
     explain: Callable[[Exception], FairltcError | None] | None = None  # a failure in what the frame is computed from
 
     @cached_property
-    def schema(self) -> pa.Schema:  # type: ignore[override]
+    def schema(self) -> pa.Schema:
         return pa.schema((field.name, field.type) for field in to_arrow_schema(self.frame.schema))
 
     def mapped(self, kernel: Callable[[Batches], Batches], schema: pa.Schema) -> "SparkRows":
@@ -76,7 +76,7 @@ class SparkRows(Rows):
         """Spark looks the columns up by name, which fails for one with a dot, or two that differ by case."""
         names = self.frame.columns
         plain = self.frame.toDF(*(f"c{position}" for position in range(len(names))))
-        return plain.mapInArrow(lambda batches: kernel(batch.rename_columns(names) for batch in batches), schema)
+        return plain.mapInArrow(lambda batches: iter(kernel(each.rename_columns(names) for each in batches)), schema)
 
     def _of(self, frame: DataFrame) -> "SparkRows":
         return SparkRows(frame, self.cache, self.explain)
