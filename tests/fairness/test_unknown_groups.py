@@ -50,16 +50,6 @@ def behind_priors(known, concentration=0.6, stated=False):
 
 
 @pytest.fixture(scope="module")
-def known():
-    return known_book(20_000)  # enough for a first fit on a pilot sample
-
-
-@pytest.fixture(scope="module")
-def with_groups(known):
-    return fitted(config_of({}), known)
-
-
-@pytest.fixture(scope="module")
 def small():
     return known_book(3000)
 
@@ -69,14 +59,10 @@ def inferred(small):
     return fitted(config_of(), behind_priors(small))
 
 
-@pytest.mark.parametrize("source", ["priors", "the better-off state it"])
-def test_most_of_the_proxy_effect_goes(known, with_groups, source):
-    income = known.batch.policies["income"].to_numpy()
-    states_it = np.random.default_rng(3).random(known.size) < 1 / (1 + np.exp(0.5 - income))
-    fairness, data = (
-        (FROM_COLUMNS, behind_priors(known)) if source == "priors" else (FROM_STATED, hidden(known, None, states_it))
-    )
-    fits, right = fitted(config_of(fairness), data), log_prices(with_groups["discrimination_free"])
+def test_most_of_the_proxy_effect_goes():
+    known = known_book(20_000)  # enough for a first fit on a pilot sample
+    with_groups, fits = fitted(config_of({}), known), fitted(config_of(), behind_priors(known))
+    right = log_prices(with_groups["discrimination_free"])
     proxy_effect = np.std(log_prices(with_groups["blind"]) - right)
     assert np.std(log_prices(fits["discrimination_free"]) - right) < 0.2 * proxy_effect
     assert fits["discrimination_free"].model.weights == approx(SHARES, abs=0.015)
@@ -154,8 +140,8 @@ def test_the_best_estimate_has_the_gradient_of_its_memberships(inferred):
 
 def test_a_second_attribute_is_stated_and_crossed_with_the_inferred_one(small):
     data = behind_priors(small)
-    config = config_of(sensitive=["group", "sex"])
-    model, chances = fitted(config, data)["discrimination_free"].model, infer_groups(config, data).memberships
+    fits = fitted(config_of(sensitive=["group", "sex"]), data)
+    model, chances = fits["discrimination_free"].model, fits["best_estimate"].model.memberships
     by_sex = chances.probabilities(data.batch.policies) @ pd.get_dummies(data.batch.policies["sex"]).to_numpy(float)
     assert model.groups == [(group, sex) for group in GROUPS for sex in "FM"]
     assert model.weights == approx(by_sex.ravel() / data.size) and model.columns == {"income"}

@@ -97,7 +97,7 @@ class LatentFit:
         )
 
     def _trial(self, search: Search, batch: Batch) -> Search | None:
-        """A start for the next fit, unless it fails. A weak ridge holds the estimates that a sample is too small for."""
+        """A start for the next fit, unless it fails. A weak ridge holds what a sample is too small to estimate."""
         ridge = search.spread**2
         ridge[self.model.spans[-1]] = 0
         ridge[[span.start for span in self.model.spans[:-1]]] = 0.01

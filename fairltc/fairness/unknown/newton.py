@@ -15,6 +15,7 @@ Evaluate = Callable[[Sequence[Point]], Sequence[LatentSums]]
 # A step's gain is the square of its length in standard errors. The last step is still taken, and leaves far less.
 _SETTLED_GAIN = 1e-3
 _SLOW_FALL = 0.5  # a gain that is more than this share of the last shows that a borrowed curvature no longer serves
+_USUAL_FALL = 0.2  # the first steps' gains fall faster, and trusting that would take the costly last pass twice
 _SAFE_GAIN = 1.0  # a shorter step is kept without a test, which rounding and the forecast of the mix would decide
 _LONGEST_STEP = 2.0  # in a log rate or log odds, per spread of a column
 _RUNAWAY_STEP = 0.1
@@ -81,7 +82,7 @@ class Search:
                 fall = self._gain / earlier if earlier else 0.1
                 self.converged = self._gain < self.settled_gain and bool(sums.curvature or not self.standard_errors)
         log_mix = self.base.log_mix + self.base.mix_gradients @ self.step
-        last = self.standard_errors and self._gain * fall < self.settled_gain
+        last = self.standard_errors and self._gain * max(fall, _USUAL_FALL) < self.settled_gain
         afresh = not self._borrows or fall > _SLOW_FALL or last
         self.point = Point(self.base.parameters + self.step, log_mix - np.logaddexp.reduce(log_mix), afresh)
 
