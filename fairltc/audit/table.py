@@ -21,9 +21,9 @@ from fairltc.config.settings import Config
 from fairltc.errors import listing
 from fairltc.fairness.parity import reference_ages
 from fairltc.fairness.unknown.memberships import Memberships
-from fairltc.portfolio.batch import GROUP_SEPARATOR, ISSUE_AGE, KEY, counts
+from fairltc.portfolio.batch import GROUP_SEPARATOR, ISSUE_AGE, KEY, Batch, counts
 from fairltc.portfolio.dataset import Dataset
-from fairltc.pricing.tariff import Tariff, eligible
+from fairltc.pricing.tariff import Tariff, eligible_sample
 
 _COUNTERFACTUALS = 300_000  # policies × groups that PD prices, for each product
 
@@ -48,8 +48,9 @@ class Plan(NamedTuple):
 def plan_audit(config: Config, data: Dataset, tariffs: Sequence[Tariff], memberships: Memberships | None) -> Plan:
     sample = data.sample(config.model.sample)
     grouping, notes = choose_groups(config, data, sample.policies)
-    catalogue = Catalogue.of(config, tariffs, reference_ages(config, sample), grouping, memberships)
-    book = catalogue.book(eligible(sample.policies))
+    priced = eligible_sample(data, config.model.sample)
+    catalogue = Catalogue.of(config, tariffs, reference_ages(config, Batch(priced)), grouping, memberships)
+    book = catalogue.book(priced)
     copies, binned = grouping.imputed(book.policies)[0], book.prices if len(sample) < data.size else {}
     summary = Summary(
         catalogue,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,12 @@ from fairltc.arrays import Bools
 from fairltc.config.products import Product
 from fairltc.config.settings import Config
 from fairltc.config.states import StateModel
-from fairltc.portfolio.batch import ELIGIBLE, ISSUE_YEAR, counts
+from fairltc.portfolio.batch import ELIGIBLE, ISSUE_YEAR, KEY, Batch, counts
 from fairltc.portfolio.dataset import Dataset
 from fairltc.rates.model import RateModel
 
 YEAR_OF_ISSUE = "issue_year"  # as a rating factor
+_SCARCE = 20  # eligible policies are scarce below one in this many
 _SAMPLE = 2_000
 
 
@@ -50,6 +52,21 @@ def eligible(policies: pd.DataFrame) -> pd.DataFrame:
     return policies if chosen.all() else policies[chosen].reset_index(drop=True)
 
 
+def eligible_sample(data: Dataset, size: int) -> pd.DataFrame:
+    """The eligible policies in a sample of that size. Where they are scarce, as new business is, a pass finds more."""
+    sample = data.sample(size).policies
+    found, enough = eligible(sample), size // _SCARCE
+    if len(found) >= enough or len(sample) == data.size:
+        return found
+    share = len(sample) / data.size * enough / max(len(found), 1)
+    parts = data.total(partial(_eligible_up_to, min(int(share * 2**64) - 2**63, 2**63 - 1)))
+    return pd.concat(parts).sort_values(KEY, ignore_index=True)
+
+
+def _eligible_up_to(key: int, batch: Batch) -> list[pd.DataFrame]:
+    return [batch.policies[batch.policies[ELIGIBLE].to_numpy(bool) & (batch.policies[KEY].to_numpy() <= key)]]
+
+
 def holders(terms: Product, policies: pd.DataFrame) -> Bools:
     """Which policies hold a product: those with none of its amounts blank."""
     held = np.ones(len(policies), bool)
@@ -64,7 +81,7 @@ def typical_values(tariffs: Sequence[Tariff], data: Dataset) -> dict[str, float]
     numbers = [name for name, covariate in data.covariates.items() if name in read and covariate.kind == "number"]
     if not numbers and "year" not in data.clocks:
         return {}
-    policies, typical = eligible(data.sample(_SAMPLE).policies), {}
+    policies, typical = eligible_sample(data, _SAMPLE), {}
     for name in numbers:
         if (known := policies[name].notna().to_numpy()).any():
             median = np.quantile(policies[name][known], 0.5, method="inverted_cdf", weights=counts(policies)[known])

@@ -220,6 +220,17 @@ def test_hardly_anyone_is_eligible(data, tariffs, eligible, sample):
     json.dumps([result.rows, result.exhibits], allow_nan=False)
 
 
+def test_a_few_eligible_policies_of_a_large_book_are_audited_as_if_it_were_in_memory(data, tariffs):
+    chosen = data.batch.policies["_key"].rank() > data.size - 10  # none of them is in the sample
+    few = replace(data.batch, policies=data.batch.policies.assign(**{ELIGIBLE: chosen}))
+    small, whole = (
+        pd.DataFrame(audit(InMemory(few, data.covariates), tariffs, fairness={}, model={"sample": size}).rows)
+        for size in (400, data.size)
+    )
+    assert {"median_premium"} <= set(whole["measure"]) and whole["reference_age"].notna().any()
+    pd.testing.assert_frame_equal(small, whole, rtol=1e-8)
+
+
 def test_a_number_with_a_wide_spread_gets_a_step(data):
     dollars = replace(data.batch, policies=data.batch.policies.assign(income=30_000 * data.batch.policies["income"]))
     data, config = InMemory(dollars, data.covariates), care_config(fairness=AT_65)
