@@ -96,7 +96,7 @@ def test_settings_override_detection(tmp_path):
 def test_a_code_page_is_found_far_past_the_sample_and_noted(tmp_path):
     source = read(tmp_path, ("id,town\n" + f"1,{'x' * 99}\n" * 45_000 + "2,Zürich\n").encode("cp1252"))
     assert source.table["c1"][-1].as_py() == "Zürich"
-    assert "taken for cp1252, which gives 'Zürich'" in source.notes[0]
+    assert "taken for cp1252, which gives 'ü'" in source.notes[0]
 
 
 def test_a_code_page_that_is_not_latin(tmp_path):

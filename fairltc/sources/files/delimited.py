@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -22,6 +22,7 @@ from fairltc.sources.files.survey import Findings, check_text, survey
 HEAD_BYTES = 2_000_000
 DRIVER_SURVEY_BYTES = 1_000_000_000
 _LEAST_HEAD_BYTES = 32_000
+_LETTERS_SHOWN = 8
 
 
 class Access(Protocol):
@@ -141,8 +142,10 @@ def _code_pages(
         return {}, []
     lines = b"".join(findings[file].undecodable for file in legacy[:20])
     page = guess_code_page(lines)
-    word = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", lines.decode(page, errors="replace"))[0]
-    note = f"the text is not UTF-8, and was taken for {page}, which gives {word!r}. If that is wrong, set encoding."
+    # Letters, not words: notes reach the report, and a word may be someone's name.
+    found = Counter(re.findall(r"[^\x00-\x7f]", lines.decode(page, errors="replace")))
+    letters = " ".join(sorted(letter for letter, _ in found.most_common(_LETTERS_SHOWN)))
+    note = f"the text is not UTF-8, and was taken for {page}, which gives {letters!r}. If that is wrong, set encoding."
     return {file: replace(readings[file], encoding=page) for file in legacy}, [note]
 
 
