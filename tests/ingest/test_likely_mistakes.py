@@ -122,6 +122,23 @@ def test_gaps_of_one_day_show_that_ends_are_included(columns, records):
 
 
 @pytest.mark.parametrize(
+    ("closed", "why", "warns"),
+    [
+        ("2012-03-31", "dead", True),
+        ("2012-03-10", "dead", False),
+        ("2012-06-30", "dead", False),
+        ("2012-03-31", "", False),
+    ],
+)
+def test_deaths_on_claim_that_are_booked_later_look_like_recoveries(closed, why, warns):
+    policies = book(20).assign(exit=closed, why=why)[["id", "born", "issued", "exit", "why"]]
+    claims = pd.DataFrame({"id": range(20), "start": "2011-01-01", "end": ["2012-03-10"] * 8 + ["2011-06-01"] * 12})
+    columns = {"layout": "claims", "start": "start", "end": "end", "exit": "exit", "exit_to": "why"}
+    found = validate(config_of(policies=DATED, history=columns), policies, claims).cautions
+    assert [text.startswith("8 of the 20 recoveries come within a month") for text in found] == [True] * warns
+
+
+@pytest.mark.parametrize(
     ("settings", "records", "words"),
     [
         ({"since_issue": "years"}, history("healthy,,60,65"), "remove history.since_issue"),

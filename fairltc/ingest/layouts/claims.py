@@ -16,6 +16,8 @@ from fairltc.ingest.timeline.spells import (
 )
 from fairltc.portfolio.batch import CENSORED
 
+_MONTH = 31.5 / 365  # a policy is often closed at the end of the month of death
+
 
 def read(reader: HistoryReader) -> History:
     exit_age, exit_to = _exits(reader)
@@ -23,6 +25,7 @@ def read(reader: HistoryReader) -> History:
     if "end" in reader.fields:
         ends_well = (exit_to == 0) & (exit_age < reader.issue.age_on(reader.config.study.end, at_end=True))
         reader.noted["recovered_at_exit"] = claims.row[(claims.end > OLDEST_AGE) & ends_well[claims.policy]]
+        _note_recoveries(reader, claims, exit_age, exit_to)
     entries = _entries(reader, claims, exit_age)
     closes = is_last(entries.policy)
     ending = entries.policy[closes]
@@ -106,6 +109,15 @@ def _within_cover(reader: HistoryReader, claims: Spells, exit_age: Floats) -> Sp
     start = np.minimum(np.where(claims.start <= before + MEETS, before, claims.start), ended)
     start = np.where(np.isinf(start), claims.start, start)  # after a claim without an end, which is a fault
     return claims._replace(start=start, end=np.maximum(start, claims.end), entered=np.fmin(start, claims.entered))
+
+
+def _note_recoveries(reader: HistoryReader, claims: Spells, exit_age: Floats, exit_to: Ints) -> None:
+    """A claim that death ended looks like a recovery if the policy was closed a little later."""
+    ended = exit_age[claims.policy]
+    recovers = claims.end < ended - MEETS
+    dies_soon = is_last(claims.policy) & (exit_to[claims.policy] == reader.states.death) & (claims.end > ended - _MONTH)
+    reader.noted["recovered"] = claims.row[recovers]
+    reader.noted["recovered_to_die"] = claims.row[recovers & dies_soon]
 
 
 def _entries(reader: HistoryReader, claims: Spells, exit_age: Floats) -> Spells:

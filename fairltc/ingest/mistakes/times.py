@@ -157,6 +157,13 @@ def _time_cautions(tally: Tally, config: Config) -> Iterator[str]:
             f"and misplaces events. {history.end} is probably the last day itself. If so, set "
             "history.end_included: true."
         )
+    elif history and counts["recovered_to_die"] >= max(5, 0.1 * counts["recovered"]):
+        yield (
+            f"{counts['recovered_to_die']:,} of the {counts['recovered']:,} recoveries come within a month before the "
+            "policy ends in death. They are probably deaths on claim, so the rates of recovery and of death while "
+            f"healthy are too high, and that of death on claim too low. Give the day of death in {history.exit}, or "
+            f"leave {history.end} blank for those claims."
+        )
 
 
 def _has_far_ages(tally: Tally) -> bool:
