@@ -10,8 +10,16 @@ from fairltc.addresses import is_uri
 from fairltc.errors import ConfigError
 from fairltc.starter.columns import Sheet, look_at
 from fairltc.starter.document import BLANK, Guess, as_yaml
-from fairltc.starter.histories import DEAD, guess_history, guess_study
-from fairltc.starter.policies import guess_formula, guess_id, guess_issue, guess_link, offer_sensitive, shows_issue
+from fairltc.starter.histories import DEAD, guess_history, guess_study, unpaid_claims
+from fairltc.starter.policies import (
+    guess_formula,
+    guess_id,
+    guess_issue,
+    guess_link,
+    offer_inference,
+    offer_sensitive,
+    shows_issue,
+)
 
 _HEADING = """A first configuration, written by `fairltc init`. Read each line that is marked as a guess.
 Then `fairltc check` says what would be accepted, and `fairltc run` fits, prices and writes the report."""
@@ -53,6 +61,7 @@ def write_config(files: Sequence[str | os.PathLike[str]], output: str | os.PathL
     if len(sheets) == 2 and shows_issue(sheets[1]) and not shows_issue(sheets[0]):
         sheets, addresses = sheets[::-1], addresses[::-1]
         notes.append(f"Took {addresses[0]} for the policies, since it has their births or ages at issue.")
+    notes += [f"warning: {addresses[1]}: {text}" for sheet in sheets[1:] for text in unpaid_claims(sheet)]
     text = as_yaml(_HEADING, _settings(sheets, [_seen_from(path.parent, address) for address in addresses]))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -112,6 +121,7 @@ def _settings(sheets: list[Sheet], paths: list[str]) -> dict[str, Any]:
         "study": study,
         "model": model,
         "sensitive": offer_sensitive(policies),
+        "fairness": offer_inference(policies),
         "products": _example_product(transitions),
         "output": {"path": "out"},
     }

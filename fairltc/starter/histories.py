@@ -23,6 +23,7 @@ _STATE = "state status stat *status reason cause outcome event etat"
 _DEATH_CODES = r"d|dead|death|died|deceased|dec|dth|deces|decede|tod|tot|mort"
 _IN_FORCE_CODES = r"a|alive|active|h|healthy|in.?force"
 _LEAVING_CODES = r"laps.*|surr.*|cancel.*|transfer.*|censor.*|lost.*|withdr.*|expir.*|matur.*|other|on.?going|open"
+_UNPAID_CODES = r"denied|declined|rejected|repudiated|disallowed|void(ed)?"
 
 
 @dataclass
@@ -96,6 +97,18 @@ def guess_study(experience: Experience, issue: Issue) -> dict[str, Any]:
         "start": Guess(str(first), "many policies are older, but few events are") if has_earlier else None,
         "end": Guess(str(np.datetime64(int(last), "D")), why),
     }
+
+
+def unpaid_claims(history: Sheet) -> list[str]:
+    """A run reads only the columns that it is told of, so it cannot see that a claim was turned down."""
+    return [
+        f"{column.name} is {code!r} in {count:,} of the rows. Every row counts as a claim, so any that were never paid "
+        "make prices too high. Remove them from the file."
+        for column in history.coded
+        if column.is_named(f"{_STATE} decision")
+        for code, count in column.levels.items()
+        if re.fullmatch(_UNPAID_CODES, loose_key(code))
+    ]
 
 
 def _means_death(code: str) -> bool:

@@ -17,8 +17,11 @@ ISSUE = "issue* entry entered incept* effect* effet commenc* enrol* underwrit* b
 EXIT = "exit* end* terminat* lapse* cancel* ceas* stop* censor* left last sortie fin"
 DEATH = "death* dead died dod deceased deces* mort*"
 AGE = "age* *age alter edad"
+_RACE = "race* racial ethnic* hispan*"
 # Never chosen, only offered, and kept out of the formula meanwhile.
-_PROTECTED = "sex* gender* geschlecht race* racial ethnic* hispan* relig* national* origin"
+_PROTECTED = f"sex* gender* geschlecht {_RACE} relig* national* origin"
+# Names and addresses stand in for race, so they are no factors either.
+_PERSONAL = "surname* forename* lastname firstname zip* postcode postal address street"
 _NO_ANSWER = ("don't know", "dont know", "do not know", "refused", "not stated", "unknown")
 _EVENTS_PER_PARAMETER = 20
 _MOST_FACTORS = 6
@@ -96,6 +99,7 @@ def guess_formula(sheet: Sheet, events: int) -> tuple[dict[str, Any], list[str]]
     factors, missing, room = list[Column](), list[str](), events // _EVENTS_PER_PARAMETER - 2
     usable = [column for column in sheet.free if column.kind != "date" and not column.is_named(_PROTECTED)]
     usable = [column for column in usable if column.name.casefold() not in (*CLOCKS, *STAY_CLOCKS)]
+    usable = [column for column in usable if not _is_personal(column)]
     spare = _MOST_UNANSWERED * sheet.rows
     for column in usable:
         unanswered = [level for level in column.levels if level.casefold() in _NO_ANSWER]
@@ -118,6 +122,25 @@ def offer_sensitive(sheet: Sheet) -> Offer:
     likely = [column.name for column in sheet.free if column.is_named(_PROTECTED)]
     why = "your choice: name the protected attribute, to compare fair prices"
     return Offer("COLUMN", why + (f". The formula leaves out {listing(likely)}" if likely else ""))
+
+
+def offer_inference(sheet: Sheet) -> Offer | None:
+    """Where the file has surnames, but no race."""
+    surnames = [
+        column
+        for column in sheet.free
+        if column.is_named("surname* lastname") or (column.is_named("name") and column.is_named("last family"))
+    ]
+    if not surnames or any(column.is_named(_RACE) for column in sheet.free):
+        return None
+    zips = [column for column in sheet.free if column.is_named("zip*")]
+    bisg = {"surname": surnames[0].name} | ({"zip": zips[0].name} if zips else {})
+    why = "with `sensitive: race`, this infers race from the US Census"
+    return Offer({"unknown": "infer", "bisg": bisg, "pool": {"Other": ["Asian", "Native", "Multiple"]}}, why)
+
+
+def _is_personal(column: Column) -> bool:
+    return column.is_named(_PERSONAL) or (column.is_named("name") and column.is_named("first last given family middle"))
 
 
 def _could_be_id(column: Column) -> bool:

@@ -148,6 +148,25 @@ def test_what_the_files_do_not_show_is_left_to_fill_in(tmp_path):
     assert "issue_age: FILL_IN" in draft.text and "Replace FILL_IN in 2 of its lines" in str(draft)
 
 
+def test_names_and_zip_codes_are_offered_for_inferring_race_and_are_no_rating_factors(tmp_path, book):
+    personal = {"Last Name": ["Olson", "Banks"], "FirstName": ["Pat", "Lee"], "ZIP": ["02067", "60619"]}
+    draft = drafted(tmp_path, book[0].assign(**{name: pair * (SIZE // 2) for name, pair in personal.items()}))
+    assert load_config(draft.path).model.formula == "age + smoker"
+    draft.path.write_text(
+        draft.text.replace("# sensitive: COLUMN", "sensitive: race").replace("# fairness", "fairness")
+    )
+    bisg = load_config(draft.path).fairness.bisg
+    assert (bisg.surname, bisg.zip) == ("Last Name", "ZIP")
+
+
+def test_claims_that_were_denied_draw_a_warning(tmp_path, book):
+    policies, claims = book
+    decided = claims.assign(**{"Claim Status": np.where(claims["claim_id"] <= 7, "Denied", "Closed")})
+    assert "Claim Status is 'Denied' in 7 of the rows" in str(drafted(tmp_path, policies, decided))
+    (tmp_path / "config.yaml").unlink()
+    assert not drafted(tmp_path, policies, claims.assign(**{"Claim Status": "Closed"})).notes
+
+
 def test_names_and_codes_stay_text(tmp_path, book, local):
     names = {"DOB": "born: *x #1", "Why": "status\nseed: 5", "smoker": "{a}, 'b'", "Gender": "sex\nseed: 6"}
     policies = book[0].replace({"Lapse": '"], !!x \u2028y'}).rename(columns=names)
