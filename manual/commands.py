@@ -36,9 +36,9 @@ def blocks() -> Iterator[str]:
 def _usage(parameter: Any) -> str:
     if parameter.param_type_name == "argument":
         return parameter.metavar
-    return (
-        parameter.opts[0] if parameter.is_flag else f"{parameter.opts[0]} {parameter.metavar or parameter.name.upper()}"
-    )
+    if parameter.is_flag:
+        return " / ".join([parameter.opts[0], *parameter.secondary_opts])
+    return f"{parameter.opts[0]} {parameter.metavar or parameter.name.upper()}"
 
 
 def _meaning(parameter: Any) -> str:

@@ -98,7 +98,7 @@ def run(
 def check(
     config: ConfigFile,
     overrides: Overrides = None,
-    output: Output = None,
+    output: Annotated[str | None, Option(metavar="DIR", help="Where the run of --model-run-id is stored.")] = None,
     model_run_id: ModelRun = None,
     strict: Strict = False,
 ) -> None:
@@ -130,7 +130,7 @@ def quote(
     ] = None,
     spreadsheet_safe: SpreadsheetSafe = False,
 ) -> None:
-    """Price applicants from a saved run, without Spark, as CSV. Those not quoted are named on standard error."""
+    """Price applicants from a saved run, as CSV. Those not quoted are named on standard error."""
     import pyarrow as pa
 
     from fairltc.store.export import write_csv
@@ -188,8 +188,8 @@ def report(
 @app.command()
 def compare(
     place: Place,
-    earlier: Annotated[str, Argument(metavar="RUN", help="The earlier run's id.")],
-    later: Annotated[str, Argument(metavar="RUN", help="The later run's id.")],
+    earlier: Annotated[str, Argument(metavar="EARLIER", help="The earlier run's id.")],
+    later: Annotated[str, Argument(metavar="LATER", help="The later run's id.")],
 ) -> None:
     """Show what changed between two runs: settings, data, coefficients and premiums."""
     show(fairltc.compare(_place(place), earlier, later))

@@ -49,7 +49,7 @@ class Fairness(Section):
 
     weights: dict[Name, Share] | None = Field(
         None,
-        description="For discrimination_free: P*, the weight of each group's rates. "
+        description="For discrimination_free: the weight of each group's rates in their average. "
         "Default: each group's share of the accepted policies.",
     )
     correction: Literal["none", "uniform", "proportional", "kl"] = Field(

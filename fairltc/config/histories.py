@@ -20,7 +20,7 @@ _OF_INDIVIDUALS = "id codes censored covariates since since_issue"
 LAYOUTS = {
     "spells": LayoutSettings("start end to|from", f"end_included {_OF_INDIVIDUALS}"),
     "panel": LayoutSettings("time state", f"exact {_OF_INDIVIDUALS}"),
-    "claims": LayoutSettings("start|exit", f"end state exit_to end_included {_OF_INDIVIDUALS}"),
+    "claims": LayoutSettings("start|exit", f"end state status unpaid exit_to end_included {_OF_INDIVIDUALS}"),
     "cells": LayoutSettings("", ""),
 }
 if TYPE_CHECKING:
@@ -114,6 +114,10 @@ class History(Section):
         description="Panel: the column of the state observed. "
         "Claims: the column of the state claimed for, where there is more than one that it could be.",
     )
+    status: Name | None = Field(None, description="Claims: the column that says whether each was admitted.")
+    unpaid: Annotated[tuple[Name, ...], BeforeValidator(_listed)] = Field(
+        (), description="Claims: the values of `status`, such as Denied, that mean that a row is no claim."
+    )
     exit: Name | None = Field(
         None, description="Claims: the policies' column of the time at which each ended. It is blank while in force."
     )
@@ -146,7 +150,8 @@ class History(Section):
             raise ValueError(f"layout {self.layout} needs {', '.join(absent)}. Name the column of each.")
         if surplus := [key for key in given if key not in f"{needs} {takes}".replace("|", " ").split()]:
             raise ValueError(f"layout {self.layout} has no {', '.join(surplus)}. Remove it, or change the layout.")
-        for key, other in {"exit_to": "exit", "end": "start", "end_included": "end"}.items():
+        needed = {"exit_to": "exit", "end": "start", "end_included": "end", "status": "start", "unpaid": "status"}
+        for key, other in needed.items():
             if key in given and other not in given:
                 raise ValueError(f"{key} needs {other}. Name that column, or remove {key}.")
         return self

@@ -42,7 +42,7 @@ class Neural(Section):
 
     width: int = Field(32, ge=1, le=512, description="Units in each hidden layer of an encoder.")
     depth: int = Field(2, ge=1, le=8, description="Hidden layers of an encoder.")
-    penalty: float = Field(10, ge=0, description="Prior precision of each weight, against the total log-likelihood.")
+    penalty: float = Field(10, ge=0, description="Pulls each weight towards 0, like a prior of variance 1/penalty.")
     validation: float = Field(0.2, gt=0, le=0.5, description="The share of policies held out from training.")
     max_steps: int = Field(10_000, ge=1, le=1_000_000, description="For kind: neural, the most steps of training.")
     steps_per_alpha: int = Field(

@@ -64,7 +64,9 @@ class Model(_KindSettings):
         boosted: Boosted = Boosted()
         neural: Neural = Neural()
 
-    kind: KindName = Field("glm", description="The family of model. With `table`, nothing is fitted.")
+    kind: KindName = Field(
+        "glm", description=f"The family of model: {', '.join(KINDS)}. With table, nothing is fitted."
+    )
     formula: FormulaText | None = Field(
         None,
         description="The log of each rate, in policy columns and the clocks age, duration, year, time_in_state and "
@@ -90,7 +92,12 @@ class Model(_KindSettings):
     contributions: bool = Field(
         False, description="Write the table of how much log-likelihood is lost when each covariate is dropped."
     )
-    ridge: float = Field(0, ge=0, description="Prior precision of each category's and standardised number's effect.")
+    ridge: float = Field(
+        0,
+        ge=0,
+        description="A penalty that pulls effects towards 0, as a normal prior of variance 1/ridge would on each level "
+        "and standardised number.",
+    )
     smoothing: Annotated[float, Field(ge=0)] | Literal["auto"] = Field(
         "auto", description="The penalty on the roughness of s() terms. `auto` estimates one for each term."
     )
@@ -98,7 +105,7 @@ class Model(_KindSettings):
     sample: int = Field(
         100_000,
         ge=1,
-        description="The most policies held in memory at once, to place knots, start a fit and train networks. "
+        description="How many policies are sampled to place knots, start a fit, train networks and plan the audit. "
         "A GLM or GAM is fitted to all of them, whatever this is.",
     )
     source: SourceSetting | None = Field(

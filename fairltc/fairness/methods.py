@@ -22,10 +22,12 @@ log = logging.getLogger(__name__)
 
 
 def require_packages(config: Config) -> None:
-    """Refuse at once if fitting a priced method would need a package that is not installed."""
+    """Refuse at once if a priced method, or the search for alternatives, needs a package that is not installed."""
     for method in config.priced_methods:
         for package in METHODS[method].packages:
             require(package, METHODS[method].extra, f"the method {method}")
+    for package in METHODS["adversarial"].packages if config.audit.alternatives else ():
+        require(package, METHODS["adversarial"].extra, "audit.alternatives")
 
 
 def check_groups(config: Config, data: Dataset) -> list[str]:

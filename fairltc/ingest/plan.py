@@ -131,6 +131,7 @@ def _history_fields(config: Config, history: History, policies: Columns, carrier
         "since": history.since,
     }
     states = {"from": history.from_, "to": history.to, "state": history.state, "exit_to": history.exit_to}
+    states["status"] = history.status
     if history.layout == "claims" and history.state in config.states.states and not carrier.has(str(history.state)):
         del states["state"]  # the one state of every claim
     fields = {}

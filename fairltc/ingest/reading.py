@@ -17,7 +17,7 @@ from fairltc.ingest.expressions.program import Program
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns
 from fairltc.ingest.layout import Layout
 from fairltc.ingest.layouts.cells import cell_notes, plan_cells, validate_cells
-from fairltc.ingest.mistakes import dates, rejects, times
+from fairltc.ingest.mistakes import claims, dates, rejects, times
 from fairltc.ingest.plan import Plan, make_plan
 from fairltc.ingest.validation.refusal import is_enough, refusal
 from fairltc.ingest.validation.tally import Counts, Tally, Total
@@ -117,6 +117,7 @@ def ingest(
     portfolio = Portfolio(packed, layout, counts.policies_accepted, experience)
     notes += merges + tally.notes() + (plan.priors.notes(tally.priors, portfolio.size) if plan.priors else [])
     notes += [*causes, *times.notes(tally, config), *rejects.unfair_sample(tally, config)]
+    notes += claims.unpaid(config.history, sources.get(HISTORY), tally)
     reasons, totals = tally.leading_reasons(), tally.totals(config)
     return Ingested(portfolio, rejected, counts, reasons, totals, dict(tally.priced), dict(tally.priors), layout, notes)
 

@@ -10,7 +10,7 @@ from fairltc.addresses import is_uri
 from fairltc.errors import ConfigError
 from fairltc.starter.columns import Sheet, look_at
 from fairltc.starter.document import BLANK, Guess, as_yaml
-from fairltc.starter.histories import DEAD, guess_history, guess_study, unpaid_claims
+from fairltc.starter.histories import DEAD, guess_history, guess_study
 from fairltc.starter.policies import (
     guess_formula,
     guess_id,
@@ -61,7 +61,6 @@ def write_config(files: Sequence[str | os.PathLike[str]], output: str | os.PathL
     if len(sheets) == 2 and shows_issue(sheets[1]) and not shows_issue(sheets[0]):
         sheets, addresses = sheets[::-1], addresses[::-1]
         notes.append(f"Took {addresses[0]} for the policies, since it has their births or ages at issue.")
-    notes += [f"warning: {addresses[1]}: {text}" for sheet in sheets[1:] for text in unpaid_claims(sheet)]
     text = as_yaml(_HEADING, _settings(sheets, [_seen_from(path.parent, address) for address in addresses]))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

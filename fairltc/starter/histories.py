@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fairltc.arrays import Floats
+from fairltc.ingest.mistakes.claims import turned_down
 from fairltc.sources.files.headers import loose_key
 from fairltc.starter.columns import Column, Sheet
 from fairltc.starter.document import BLANK, Guess, Offer
@@ -23,7 +24,6 @@ _STATE = "state status stat *status reason cause outcome event etat"
 _DEATH_CODES = r"d|dead|death|died|deceased|dec|dth|deces|decede|tod|tot|mort"
 _IN_FORCE_CODES = r"a|alive|active|h|healthy|in.?force"
 _LEAVING_CODES = r"laps.*|surr.*|cancel.*|transfer.*|censor.*|lost.*|withdr.*|expir.*|matur.*|other|on.?going|open"
-_UNPAID_CODES = r"denied|declined|rejected|repudiated|disallowed|void(ed)?"
 
 
 @dataclass
@@ -74,7 +74,8 @@ def guess_history(policies: Sheet, history: Sheet | None, issue: Issue, ids: Col
     elif start and state and ids and not end:
         experience = _panel(start, state, ids)
     else:
-        experience = _claims(policies, (start, end), issue)
+        if (experience := _claims(policies, (start, end), issue)) and history:
+            experience.settings |= _unpaid(history)
     if experience and start and issue.column and not issue.dated and start.typical < issue.column.typical / 2:
         experience.settings["since_issue"] = Guess("years", "the times are too small for ages; or are they months?")
     return experience
@@ -99,16 +100,14 @@ def guess_study(experience: Experience, issue: Issue) -> dict[str, Any]:
     }
 
 
-def unpaid_claims(history: Sheet) -> list[str]:
-    """A run reads only the columns that it is told of, so it cannot see that a claim was turned down."""
-    return [
-        f"{column.name} is {code!r} in {count:,} of the rows. Every row counts as a claim, so any that were never paid "
-        "make prices too high. Remove them from the file."
-        for column in history.coded
-        if column.is_named(f"{_STATE} decision")
-        for code, count in column.levels.items()
-        if re.fullmatch(_UNPAID_CODES, loose_key(code))
-    ]
+def _unpaid(claims: Sheet) -> dict[str, Guess]:
+    for column in claims.columns:
+        if codes := turned_down(column.name, column.levels):
+            return {
+                "status": Guess(column.name, "whether the claim was admitted"),
+                "unpaid": Guess(codes, "these rows are no claims"),
+            }
+    return {}
 
 
 def _means_death(code: str) -> bool:

@@ -60,9 +60,9 @@ _GROUP = Column("group", "string", "A level of the attribute.")
 _JSON = (Column("name", "string", "What the document is."), Column("content", "string", "JSON text."))
 _CLOCKS = (
     Column("duration", "int", "Completed years since issue, in a run whose model uses them.", optional=True),
-    Column("onset_age", "int", "Integer age at which the state was entered, likewise.", optional=True),
-    Column("time_in_state", "double", "Lower edge of the band of years in the state, likewise.", optional=True),
-    Column("year", "int", "Calendar year, likewise.", optional=True),
+    Column("onset_age", "int", "Integer age at which the state was entered, if the model uses it.", optional=True),
+    Column("time_in_state", "double", "Lower edge of the band of years in the state, if used.", optional=True),
+    Column("year", "int", "Calendar year, if the model uses it.", optional=True),
 )
 
 
@@ -161,14 +161,14 @@ TABLES = {
             Column(
                 "loss_ratio",
                 "double",
-                "Expected present value of benefits over that of premiums, likewise.",
+                "Expected present value of benefits over that of premiums, in a run with `net_premium`.",
                 optional=True,
             ),
         ),
         large=True,
     ),
     "reserves": Table(
-        "The reserve of each policy in force at the valuation.",
+        "The reserve of each policy in force at the valuation. A row with a count gives that of one policy.",
         (
             _POLICY,
             _PRODUCT,
@@ -264,8 +264,8 @@ TABLES = {
             Column("setting", "string", "The setting varied."),
             Column("value", "double", "Its value."),
             _PRODUCT,
-            Column("disparity", "double", "The gap in premiums between groups."),
-            Column("deviance", "double", "Poisson deviance of the rates."),
+            Column("disparity", "double", "The largest Kolmogorov-Smirnov distance between groups' premiums."),
+            Column("deviance", "double", "Poisson deviance on the held-out policies."),
         ),
     ),
     "exhibits": Table("What the report shows beyond the other tables.", _JSON),

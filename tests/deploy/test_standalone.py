@@ -52,7 +52,7 @@ def process_id(folder, name):
 
 def split_at_loss(log, executor):
     """Spark's events before and after it found the executor gone."""
-    events = [json.loads(line) for line in log.read_text().splitlines()]
+    events = [json.loads(line) for line in log.read_bytes().splitlines()]  # as text, a plan's U+2028 ends a line
     kinds = [(event["Event"], event.get("Executor ID")) for event in events]
     loss = kinds.index(("SparkListenerExecutorRemoved", executor))
     return events[:loss], events[loss:]

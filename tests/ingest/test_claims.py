@@ -135,3 +135,18 @@ def test_dated_claims_agree_with_following_each_policy_day_by_day(seed):
     for name, edge in zip(config.states.transitions, config.states.edges, strict=True):
         assert found.totals[name] == (events[edge], pytest.approx(days[edge[0]] / 365))
     assert list(found.batch.policies[VALUATION_STATE]) == states and not found.cautions
+
+
+def test_a_claim_that_was_turned_down_is_no_claim_and_draws_a_warning_until_it_is_listed():
+    decided = claims("62,63,Paid", "65,66, DENIED", "65,66,Paid", "soon,,Withdrawn", header="start,end,Decision")
+    listed = CLAIMS | {"status": "decision", "unpaid": ["denied", "withdrawn"]}
+    found = validate(config_of(history=listed), policy("70,L"), decided)
+    paid = validate(config_of(history=CLAIMS), policy("70,L"), claims("62,63", "65,66"))
+    assert found.spells() == paid.spells() and not found.cautions
+    assert "2 of the claims have a status in history.unpaid, and do not count." in found.notes
+
+    denied = claims("62,63,Paid", "65,,Denied", header="start,end,Decision")
+    [warning] = validate(config_of(history=CLAIMS), policy("70,L"), denied).cautions
+    assert "Decision is 'Denied' for at least 1 of the claims" in warning and "history.unpaid" in warning
+    misspelt = validate(config_of(history=listed | {"unpaid": ["Denid"]}), policy("70,L"), denied)
+    assert "Check the spelling" in misspelt.cautions[0]

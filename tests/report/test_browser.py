@@ -184,7 +184,8 @@ def test_long_names_full_of_markup_show_as_text_on_a_phone(browser, tmp_path):
         assert "<i>&lt;" in chart.locator(".ytick").all_text_contents()
         for _ in range(2):
             chart.press("ArrowRight")
-        assert re.sub(r"\s", "", names["group"]) in re.sub(r"\s", "", chart.locator(".hovertext").text_content())
+        hovered = chart.locator(".hovertext", has_text="group").text_content()  # plotly delays a second hover
+        assert re.sub(r"\s", "", names["group"]) in re.sub(r"\s", "", hovered)
         chart.press("Escape")
         assert tab.evaluate(CLIPPED) == [] and tab.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
         assert chart.bounding_box()["width"] > 280

@@ -159,12 +159,14 @@ def test_names_and_zip_codes_are_offered_for_inferring_race_and_are_no_rating_fa
     assert (bisg.surname, bisg.zip) == ("Last Name", "ZIP")
 
 
-def test_claims_that_were_denied_draw_a_warning(tmp_path, book):
+def test_claims_that_were_denied_are_left_out(tmp_path, book, local):
     policies, claims = book
     decided = claims.assign(**{"Claim Status": np.where(claims["claim_id"] <= 7, "Denied", "Closed")})
-    assert "Claim Status is 'Denied' in 7 of the rows" in str(drafted(tmp_path, policies, decided))
+    draft = drafted(tmp_path, policies, decided)
+    assert load_config(draft.path).history.unpaid == ("Denied",)
+    counted = events(draft, local)
     (tmp_path / "config.yaml").unlink()
-    assert not drafted(tmp_path, policies, claims.assign(**{"Claim Status": "Closed"})).notes
+    assert counted == events(drafted(tmp_path, policies, decided[decided["claim_id"] > 7]), local)
 
 
 def test_names_and_codes_stay_text(tmp_path, book, local):

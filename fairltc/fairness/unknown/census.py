@@ -109,7 +109,10 @@ def _strength_notes(config: Config, census: Census, groups: tuple[str, ...]) -> 
         finding = (
             f"Few policies can be placed in a group. Counted as policies that state it, the data hold {listing(thin)}."
         )
-        cure = "Pool rare groups with fairness.pool, as in {Other: [Native, Multiple]}."
+        cure = (
+            "Pool rare groups with fairness.pool, as in {Other: [Native, Multiple]}. "
+            "If they are too few even together, let them join a large group, as in {White: [Native, Multiple]}."
+        )
     else:
         return []
     if not KINDS[config.model.kind].fitted:

@@ -15,6 +15,7 @@ from fairltc.ingest.timeline.spells import (
     sorted_by,
 )
 from fairltc.portfolio.batch import CENSORED
+from fairltc.portfolio.levels import look_up, numbered
 
 _MONTH = 31.5 / 365  # a policy is often closed at the end of the month of death
 
@@ -64,7 +65,7 @@ def _exits(reader: HistoryReader) -> tuple[Floats, Ints]:
 
 def _claims(reader: HistoryReader) -> Spells:
     """The claims of sound policies, in order. One with no end, or in an absorbing state, lasts for ever."""
-    records, past = reader.records, reader.records.past
+    records, past = reader.records, _admitted(reader)
     start = reader.ages("start", past)
     claimed = past & ~np.isnan(start)
     end, since, written = reader.ages("end", past), reader.ages("since", claimed), _state(reader, claimed)
@@ -75,6 +76,17 @@ def _claims(reader: HistoryReader) -> Spells:
     end = np.where(np.isnan(end[rows]) | (state >= reader.states.live), np.inf, np.maximum(start, end[rows]))
     claims = Spells(records.policy[rows], rows, state, np.full(len(rows), CENSORED), start, end, since[rows])
     return sorted_by(claims, start, end, state, *reader.tie_breakers(rows))
+
+
+def _admitted(reader: HistoryReader) -> Bools:
+    """The records of the history, but for claims that were turned down."""
+    past = reader.records.past
+    if "status" not in reader.fields:
+        return past
+    status = reader.records.reader.codes(reader.fields["status"])
+    unpaid = past & ~np.isnan(look_up(status, numbered(reader.settings.unpaid)))
+    reader.noted["unpaid"] = np.flatnonzero(unpaid)
+    return past & ~unpaid
 
 
 def _state(reader: HistoryReader, claimed: Bools) -> Floats:

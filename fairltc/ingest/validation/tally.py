@@ -20,6 +20,7 @@ _NOTES = {
     "eligible_null": "eligible is null, for want of a value, for {} of the policies. They are not priced.",
     "no_history": "There is no history for {} of the accepted policies. They add no exposure.",
     "no_state": "There is no state in {} of the observations. They were skipped, but their covariates count.",
+    "unpaid": "{} of the claims have a status in history.unpaid, and do not count.",
     "open": "There is no end to {} of the histories. Those are still in force, and exposed to the end of the study.",
     "implied": "{} of the spells name no transition, but meet a spell in another state. Each counts as a transition.",
     "absorbed_again": "{} of the observations repeat an absorbing state. They were skipped.",

@@ -115,7 +115,7 @@ def _pilot(sample: Batch) -> list[Likelihood]:
 
 
 def _one_pass(data: Dataset, points: Sequence[Point]) -> Sequence[Sums]:
-    log.info("A pass over %s policies, for %d regressions", f"{data.size:,}", len(points))
+    log.info("A pass over %s policies, with %d of the regressions left", f"{data.size:,}", len(points))
     return data.total(partial(_sums_of_batch, points))
 
 

@@ -22,6 +22,7 @@ def test_an_active_session_is_used_as_it_is(spark):
 
 def test_a_session_without_delta_is_refused_only_for_delta():
     class Plain:
+        version = "4.0.1"
         conf = {"spark.sql.extensions": ""}  # noqa: RUF012
 
     assert isinstance(get_spark(Plain(), delta=False), Plain)
