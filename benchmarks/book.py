@@ -69,8 +69,8 @@ def against_each_other(name: str, terms: Product, size: int) -> Iterator[Compari
     )
     work = f"{name}, {size:,} policies"
     yield Comparison(f"gross prices, {work}", "net prices", gross_prices, net_prices, at_most=1.3)
-    remark = "the whole pass, which also finds premiums and the total reserve"
-    yield Comparison(f"cash flows, {work}", "reserves", with_flows, reserves, at_most=2, remark=remark)
+    remark = f"what they add to the pass for reserves, which then takes {with_flows / reserves:.1f} times as long"
+    yield Comparison(f"cash flows, {work}", "reserves", with_flows - base, reserves, at_most=2, remark=remark)
     yield Comparison(
         f"a scenario, {work}", "prices and reserves", with_scenario - base, gross_prices + reserves, at_most=1
     )

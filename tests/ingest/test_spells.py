@@ -155,3 +155,9 @@ def test_neither_the_study_window_nor_a_clock_resets_a_stay():
     config = config_of("age + year", DATED, study={"start": "2012-01-01"})
     found = validate(config, BORN, history("disabled,,2010-01-01,2014-01-01"))
     assert found.spells(ENTERED) == [(1, -1, 62, 63, 60), (1, -1, 63, 64, 60)]
+
+
+def test_a_spell_of_a_minute_keeps_its_length():
+    records = history("healthy,disabled,60,65", "disabled,healthy,65,65.000002", "healthy,,65.000002,65.000004")
+    expected = [(0, 1, 60, 65), (1, 0, 65, 65.000002), (0, -1, 65.000002, 65.000004)]
+    assert validate(config_of(), POLICY, records).spells() == expected

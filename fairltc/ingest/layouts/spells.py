@@ -94,7 +94,8 @@ def _joined_up(reader: HistoryReader, spells: Spells) -> Spells:
     follows, gap = ~is_first(spells.policy), spells.start - np.roll(spells.end, 1)
     reader.check_gaps(spells.row[follows], gap[follows], "spell")
     meets = follows & (np.abs(gap) <= MEETS)
-    end = spells.end[last_where(~(meets & (spells.end - spells.start <= MEETS)))]  # no length stays no length
+    instant = (spells.end == spells.start) | (spells.end < np.roll(spells.end, 1))
+    end = spells.end[last_where(~(meets & instant))]  # no length stays no length
     start = np.where(meets, np.roll(end, 1), spells.start)
     return spells._replace(start=start, end=end, entered=np.where(spells.entered < spells.start, spells.entered, start))
 
