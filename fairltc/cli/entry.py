@@ -1,5 +1,6 @@
 """Entry points. Exit status: 0 done, 2 bad configuration or input, 1 anything else."""
 
+import atexit
 import gc
 import os
 import sys
@@ -16,6 +17,7 @@ _OBJECTS_PER_COLLECTION = 100_000
 def main(arguments: Sequence[str] | None = None) -> None:
     """For a shell."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # a last collection of everything would only delay the exit
     try:
         with progress():
             app(arguments, prog_name="fairltc")

@@ -16,7 +16,7 @@ from fairltc.pricing.kernels.exponential import exponential, exponential_gradien
 
 _HIGHEST_RATE = np.float64(1e150)  # a year; the square of a higher one could overflow
 _FEW = 0.25  # a share of distinct rates below which it pays to value those alone
-_CACHED = 60_000  # matrix entries worked on at once, so that they and their temporaries stay in the processor's cache
+_CACHED = 240_000  # matrix entries worked on at once: enough to spread the cost of a call, and still within the cache
 
 
 @dataclass(kw_only=True)
