@@ -24,7 +24,7 @@ def run() -> Iterator[Comparison | Figure]:
         read, pricer = ingest(runtime, config).portfolio, partial(price_products, config)
 
         def afresh() -> Portfolio:  # it has not drawn its sample yet
-            return Portfolio(read.packed, read.layout, read.size)
+            return Portfolio(read.packed, read.codebook, read.size)
 
         seconds, fits = timed(lambda: fit_methods(config, afresh(), pricer))
         passes = max(row.iterations for fit in fits.values() for row in fit.transitions)

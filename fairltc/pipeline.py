@@ -70,7 +70,7 @@ def read_portfolio(job: Job) -> None:
         job.portfolio, job.rejects = found.portfolio, found.rejects
         job.record.counts, job.record.reasons = asdict(found.counts), found.reasons
         job.record.priced, job.record.prior_counts = found.priced, found.prior_counts
-        job.record.layout = found.layout.to_json()
+        job.record.codebook = found.codebook.to_json()
         job.note(found.notes)
 
 
@@ -91,7 +91,8 @@ def fit(job: Job) -> None:
         config, given = job.settled.config, job.settled.given
         check_references(config, job.portfolio)  # a wrong one should not wait for the audit
         if job.approved:
-            basis = replace(job.approved.basis, layout=job.portfolio.layout)  # today's products may read other columns
+            # Today's products may read other columns than the approved run's did.
+            basis = replace(job.approved.basis, codebook=job.portfolio.codebook)
             job.record.tables |= job.approved.tables | {"models": basis.to_rows()}
             job.note([f"Nothing was fitted: the models are those of run {job.approved.run_id}. See its notes too."])
             if basis.memberships:
@@ -105,7 +106,7 @@ def fit(job: Job) -> None:
         fits = fit_methods(config, portfolio, job.pricer, given, inferred)
         models: dict[str, RateModel] = {method: fits[method].model for method in config.priced_methods}
         corrections, notes = correct(config, portfolio, tariffs(config, models), memberships)
-        basis = Basis(portfolio.layout.with_levels(known_levels), models, corrections, memberships)
+        basis = Basis(portfolio.codebook.with_levels(known_levels), models, corrections, memberships)
         job.record.tables |= _fit_tables(fits) | {"models": basis.to_rows()}
         job.record.alphas = {method: own.alpha for method, own in fits.items() if own.alpha is not None}
         job.note([*(note for own in fits.values() for note in own.notes), *notes])

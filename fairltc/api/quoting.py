@@ -113,7 +113,7 @@ def _read(source: Applicants, config: Config, basis: Basis, tariffs: Sequence[Ta
     if not isinstance(source, str | os.PathLike | Mapping | pd.DataFrame):
         raise DataError(f"applicants: a {type(source).__name__} cannot be quoted. Give a file or a pandas DataFrame.")
     opened: Source | pd.DataFrame = source if isinstance(source, pd.DataFrame) else as_source(source)
-    return reading.read_applicants(opened, config, basis.layout, sorted({n for t in tariffs for n in _columns(t)}))
+    return reading.read_applicants(opened, config, basis.codebook, sorted({n for t in tariffs for n in _columns(t)}))
 
 
 def _columns(tariff: Tariff) -> tuple[str, ...]:

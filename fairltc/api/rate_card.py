@@ -104,7 +104,7 @@ class CardMaker:
         """The user's levels under the run's own names. They may also name what a factor is derived from."""
         factors = sorted({name for tariff in tariffs for name in self._needs(tariff)})
         derivations = " ".join(self.config.policies.derive.values()).casefold()
-        known = {name: name for name in self.basis.layout.kinds if name in derivations and name not in self._copies}
+        known = {name: name for name in self.basis.codebook.kinds if name in derivations and name not in self._copies}
         known |= {name.casefold(): name for name in factors}
         chosen: dict[str, list[Any]] = {}
         for given, values in self.levels.items():
@@ -119,12 +119,12 @@ class CardMaker:
         return chosen
 
     def _level(self, name: str, value: Any) -> Any:
-        covariate = self.basis.layout.covariates.get(name)
+        covariate = self.basis.codebook.covariates.get(name)
         if covariate and covariate.kind == "category":
             if (found := find_level(str(value), covariate.levels)) is None:
                 raise ConfigError(f"{name} has no level {str(value)!r}. {suggest(str(value), covariate.levels)}")
             return covariate.levels[found]
-        if not covariate and self.basis.layout.kinds.get(name, "number") != "number":
+        if not covariate and self.basis.codebook.kinds.get(name, "number") != "number":
             return str(value)
         if not math.isfinite(number := pd.to_numeric(value, errors="coerce")):
             raise ConfigError(f"{name} is a number, and {value!r} is not. Write it like 36500 or 27.5.")
@@ -136,13 +136,13 @@ class CardMaker:
         return {ISSUE_AGE, (self.config.policies.issue_age or ISSUE_AGE).casefold()}
 
     def _needs(self, tariff: Tariff) -> list[str]:
-        covariates = self.basis.layout.covariates
+        covariates = self.basis.codebook.covariates
         names = [name for name in sorted(tariff.columns) if name in covariates and name.casefold() not in self._copies]
-        return names + [YEAR_OF_ISSUE] * ("year" in self.config.clocks | self.basis.layout.clocks)
+        return names + [YEAR_OF_ISSUE] * ("year" in self.config.clocks | self.basis.codebook.clocks)
 
     def _factors(self, tariff: Tariff, chosen: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
         """The levels to cross. A derived column follows from the others where it can, and is a factor otherwise."""
-        needs, covariates = self._needs(tariff), self.basis.layout.covariates
+        needs, covariates = self._needs(tariff), self.basis.codebook.covariates
         derives = {name.casefold() for name in self.config.policies.derive}
         derived = [name for name in needs if name.casefold() in derives and name not in chosen]
         factors = {name: chosen.get(name) or self._default(name) for name in needs if name not in derived}
@@ -150,11 +150,11 @@ class CardMaker:
             return factors
         factors |= {name: values for name, values in chosen.items() if name not in covariates}
         config, basis, applicants = self._as_quote(tariff, factors, _crossed(self.ages[:1], factors).head(1))
-        absent = read_applicants(applicants, config, basis.layout, derived).absent
+        absent = read_applicants(applicants, config, basis.codebook, derived).absent
         return factors | {name: self._default(name) for name in absent}
 
     def _default(self, name: str) -> list[Any]:
-        covariate = self.basis.layout.covariates.get(name)
+        covariate = self.basis.codebook.covariates.get(name)
         if covariate and covariate.kind == "category":
             return list(covariate.levels)
         if name not in self.typical:
@@ -170,7 +170,7 @@ class CardMaker:
         self, tariff: Tariff, factors: Iterable[str], grid: pd.DataFrame
     ) -> tuple[Config, Basis, pd.DataFrame]:
         """The run cut down to one tariff, for applicants who have an issue age in place of dates."""
-        policies, layout = self.config.policies, self.basis.layout
+        policies, codebook = self.config.policies, self.basis.codebook
         given = {name.casefold() for name in factors} | self._copies
         derive = {name: sql for name, sql in policies.derive.items() if name.casefold() not in given}
         unset = dict.fromkeys(["id", "issue_date", "birth_date", "where"])
@@ -178,14 +178,14 @@ class CardMaker:
         changes = {"policies": policies, "products": {tariff.product: tariff.terms}}
         config = self.config.model_copy(update=changes | dict.fromkeys(["history", "eligible", "intervals"]))
         kinds: dict[str, Any] = dict.fromkeys([_AGE, *self._copies], "number")
-        kinds |= {name.casefold(): own.kind.replace("category", "text") for name, own in layout.covariates.items()}
-        layout = replace(layout, kinds=kinds | dict(layout.kinds), decimal=".")
+        kinds |= {name.casefold(): own.kind.replace("category", "text") for name, own in codebook.covariates.items()}
+        codebook = replace(codebook, kinds=kinds | dict(codebook.kinds), decimal=".")
         applicants = grid.drop(columns=_AGE).assign(**dict.fromkeys([_AGE, *self._copies], grid[_AGE] - self.shift))
         if YEAR_OF_ISSUE in grid:
             applicants[_YEAR] = grid[YEAR_OF_ISSUE]
         return (
             config,
-            replace(self.basis, layout=layout, models={tariff.method: self.basis.models[tariff.method]}),
+            replace(self.basis, codebook=codebook, models={tariff.method: self.basis.models[tariff.method]}),
             applicants,
         )
 

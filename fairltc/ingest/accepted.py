@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fairltc.errors import StoreError
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.portfolio import packing
 from fairltc.portfolio.batch import ID, KEY, Batch
 from fairltc.portfolio.dataset import Dataset, add
@@ -72,11 +72,11 @@ class _Fetched:
 class Portfolio(Dataset):
     """Each row of `packed` holds a batch of policies, as `packing` lays them out, so a pass costs a runtime little."""
 
-    def __init__(self, packed: Rows, layout: Layout, size: int, cells: "Portfolio | None" = None) -> None:
+    def __init__(self, packed: Rows, codebook: Codebook, size: int, cells: "Portfolio | None" = None) -> None:
         self.cells = cells  # grouped experience, where rates are not fitted on these policies' histories
-        self.packed, self.layout, self.size = packed, layout, size
-        self.covariates, self.clocks = layout.covariates, layout.clocks
-        fields = packing.covariate_fields(layout.covariates)
+        self.packed, self.codebook, self.size = packed, codebook, size
+        self.covariates, self.clocks = codebook.covariates, codebook.clocks
+        fields = packing.covariate_fields(codebook.covariates)
         self._unpacker = _Unpacker(Decoder({field: (name, self.covariates[name]) for name, field in fields.items()}))
         self._fetched = _Fetched()
         self._sample: tuple[int, Batch] | None = None
@@ -111,7 +111,7 @@ class Portfolio(Dataset):
         return self._sample[1]
 
     def mapped(self, change: Change) -> "Portfolio":
-        other = Portfolio(self.packed, self.layout, self.size, self.cells and self.cells.mapped(change))
+        other = Portfolio(self.packed, self.codebook, self.size, self.cells and self.cells.mapped(change))
         other._unpacker = replace(self._unpacker, changes=(*self._unpacker.changes, change))
         other._fetched = self._fetched
         return other

@@ -12,10 +12,10 @@ from fairltc.arrays import Floats
 from fairltc.config.settings import Config
 from fairltc.config.sources import Source
 from fairltc.errors import DataError, listing
+from fairltc.ingest.codebook import Codebook
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED, Program
 from fairltc.ingest.faults import Faults
 from fairltc.ingest.fields import POLICIES, Field, PolicyColumns, Reader, sql_input
-from fairltc.ingest.layout import Layout
 from fairltc.ingest.priors import Priors, plan_priors
 from fairltc.ingest.timeline.issue import IssueFields
 from fairltc.ingest.validation.records import flags
@@ -39,20 +39,20 @@ class Applicants:
 
 
 def read_applicants(
-    source: Source | pd.DataFrame, config: Config, layout: Layout, columns: Iterable[str]
+    source: Source | pd.DataFrame, config: Config, codebook: Codebook, columns: Iterable[str]
 ) -> Applicants:
     """`columns` are the covariates that a quote may need. Nothing else is read, but for ids, issue and conditions."""
     local = read_local(source, "applicants")
     if not len(local.table):
         raise DataError(f"applicants: {local.label} has no rows. Check the file.")
-    found = PolicyColumns(local, config, layout)
-    covariates = {name: layout.covariates[name] for name in columns if name in layout.covariates}
+    found = PolicyColumns(local, config, codebook)
+    covariates = {name: codebook.covariates[name] for name in columns if name in codebook.covariates}
     fields = {
         name: found.field(name, "number" if covariate.kind == "number" else "text", "applicants")
         for name, covariate in covariates.items()
         if found.has(name)
     }
-    with_year = "year" in config.clocks | layout.clocks
+    with_year = "year" in config.clocks | codebook.clocks
     issue = IssueFields.of(config, found, with_year=with_year, needs_birth=False)
     priors = plan_priors(config, found, optional=True) if set(config.sensitive[:1]) & set(covariates) else None
     named = config.policies.id or (config.history and config.history.id)
@@ -62,7 +62,7 @@ def read_applicants(
     read = (*fields.values(), *issue.fields, id_field, *(priors.fields if priors else ()))
     steps = [*conditions, *selected, *(field.column for field in read if field)]
     inputs = found.inputs(steps)
-    spelling = found.spelling(Spelling(layout.decimal, layout.dates))  # a few rows may not show their own
+    spelling = found.spelling(Spelling(codebook.decimal, codebook.dates))  # a few rows may not show their own
     program = found.program.only(steps)
     sheet = _Sheet(_with_steps(local.table, program, inputs, spelling), spelling, program, inputs)
 

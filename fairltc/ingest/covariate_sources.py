@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 from fairltc.config.formula import STAY_CLOCKS
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError, DataError
+from fairltc.ingest.codebook import Codebook
 from fairltc.ingest.fields import Columns, Field, PolicyColumns
-from fairltc.ingest.layout import Layout
 from fairltc.ingest.priors import Priors
 from fairltc.notes import Caution
 from fairltc.sources.parsing.values import Kind
@@ -23,7 +23,7 @@ class CovariateSource(NamedTuple):
     role: Literal["model", "amount", "audit"]
     is_required: bool  # a policy that lacks it is rejected
     is_amount: bool
-    levels: tuple[str, ...] | None  # those of a saved layout or of priors, where no others are allowed
+    levels: tuple[str, ...] | None  # those of a saved codebook or of priors, where no others are allowed
     keeps_case: bool
     untyped: bool  # derived, and of whatever kind SQL gives it
 
@@ -44,15 +44,15 @@ def find_covariates(
     policies: PolicyColumns,
     history: Columns | None,
     uses: Mapping[str, Use],
-    layout: Layout | None,
+    codebook: Codebook | None,
     priors: Priors | None,
 ) -> tuple[dict[str, CovariateSource], list[str]]:
     """The source of each covariate, and notes."""
     _refuse_derived_from_group(config, policies, uses)
-    varying, notes = _varying(config, policies, history, uses, layout)
+    varying, notes = _varying(config, policies, history, uses, codebook)
     carrier = history or policies
     sources = {
-        name: _source(name, use, config, policies, carrier if name in varying else None, layout, priors)
+        name: _source(name, use, config, policies, carrier if name in varying else None, codebook, priors)
         for name, use in uses.items()
     }
     return sources, notes
@@ -73,7 +73,7 @@ def _refuse_derived_from_group(config: Config, policies: PolicyColumns, uses: Ma
 
 
 def _varying(
-    config: Config, policies: PolicyColumns, history: Columns | None, uses: Mapping[str, Use], layout: Layout | None
+    config: Config, policies: PolicyColumns, history: Columns | None, uses: Mapping[str, Use], codebook: Codebook | None
 ) -> tuple[set[str], list[str]]:
     """The covariates that the history carries, and notes."""
     if not config.history:
@@ -86,7 +86,8 @@ def _varying(
         step = policies.program.derived.get(name.casefold())
         behind = policies.program.reads(step) if step else []
         found = history and history.has(name) and use.role == "model" and name not in config.sensitive
-        saved = layout and name in layout.covariates and not layout.covariates[name].varying and policies.has(name)
+        known = codebook and codebook.covariates.get(name)
+        saved = known and not known.varying and policies.has(name)
         if name.casefold() in listed or (not history and listed & {column.casefold() for column in behind}):
             varying.add(name)
         elif history and found and not saved:
@@ -110,10 +111,10 @@ def _source(
     config: Config,
     policies: PolicyColumns,
     carrier: Columns | None,
-    layout: Layout | None,
+    codebook: Codebook | None,
     priors: Priors | None,
 ) -> CovariateSource:
-    saved = layout.covariates.get(name) if layout else None
+    saved = codebook.covariates.get(name) if codebook else None
     kind = _KINDS.get(saved.kind if saved else use.kind)
     setting, is_inferred = _setting(name, use, config), priors is not None and name == priors.attribute
     carried = _as_covariate(carrier.field(name, kind, setting)) if carrier else None
@@ -155,13 +156,13 @@ def settle_clocks(
     policies: PolicyColumns,
     history: Columns | None,
     uses: Mapping[str, Use],
-    layout: Layout | None,
+    codebook: Codebook | None,
     given: frozenset[str],
     replaceable: frozenset[str],
 ) -> tuple[frozenset[str], dict[str, Use], list[str]]:
     """The clocks in use besides age, the covariates with the columns that replace the others, and notes."""
-    clocks = (config.clocks | given | (layout.clocks if layout else frozenset())) - {"age"}
-    columns, notes = _columns_for_clocks(config, policies, history, layout, clocks, replaceable)
+    clocks = (config.clocks | given | (codebook.clocks if codebook else frozenset())) - {"age"}
+    columns, notes = _columns_for_clocks(config, policies, history, codebook, clocks, replaceable)
     clocks, uses = clocks - set(columns), {**uses, **columns}
     _check_clocks(config, clocks, uses)
     return clocks, uses, notes
@@ -171,7 +172,7 @@ def _columns_for_clocks(
     config: Config,
     policies: PolicyColumns,
     history: Columns | None,
-    layout: Layout | None,
+    codebook: Codebook | None,
     clocks: frozenset[str],
     replaceable: frozenset[str],
 ) -> tuple[dict[str, Use], list[str]]:
@@ -181,7 +182,7 @@ def _columns_for_clocks(
     for name in sorted(clocks):
         holders = [policies, history] if name in STAY_CLOCKS else [policies] if name in replaceable else []
         holder = next((source for source in holders if source and source.has(name)), None)
-        if not (name in layout.covariates and name in STAY_CLOCKS | replaceable if layout else holder):
+        if not (name in codebook.covariates and name in STAY_CLOCKS | replaceable if codebook else holder):
             continue
         if name in config.clocks - STAY_CLOCKS:
             raise ConfigError(

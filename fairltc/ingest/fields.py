@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from fairltc.arrays import Bools
 from fairltc.config.limits import OLDEST_AGE
 from fairltc.config.settings import Config
+from fairltc.ingest.codebook import Codebook
 from fairltc.ingest.expressions import program_of
 from fairltc.ingest.expressions.program import Input
 from fairltc.ingest.faults import CONTRARY, Faults
-from fairltc.ingest.layout import Layout
 from fairltc.portfolio.levels import look_up, numbered
 from fairltc.portfolio.packing import one_array
 from fairltc.sources.parsing.values import (
@@ -196,19 +196,19 @@ class Columns:
 
 
 class PolicyColumns(Columns):
-    """The policies' source, with the columns that `derive` adds. A saved layout's kinds come before all others."""
+    """The policies' source, with the columns that `derive` adds. A saved codebook's kinds come before all others."""
 
     def __init__(
         self,
         source: OpenSource,
         config: Config,
-        layout: Layout | None,
+        codebook: Codebook | None,
         look_further: Callable[[str], pa.Array] | None = None,
     ) -> None:
         super().__init__(source, POLICIES, config, look_further)
         self.kinds: dict[str, Kind] = {}
-        self._saved = layout.kinds if layout else {}
-        known = (lambda name: name.casefold() in self._saved) if layout else super().has
+        self._saved = codebook.kinds if codebook else {}
+        known = (lambda name: name.casefold() in self._saved) if codebook else super().has
         self.program = program_of(config, known, self._kind_in_sql)
 
     def has(self, name: str) -> bool:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from fairltc.config.histories import History
 from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError, DataError
+from fairltc.ingest.codebook import Codebook
 from fairltc.ingest.covariate_sources import CovariateSource, find_covariates, settle_clocks
 from fairltc.ingest.expressions.program import QUALIFIES, SELECTED
 from fairltc.ingest.fields import DERIVED, HISTORY, POLICIES, Columns, Field, PolicyColumns
-from fairltc.ingest.layout import Layout
 from fairltc.ingest.priors import Priors, plan_priors
 from fairltc.ingest.timeline.issue import IssueFields
 from fairltc.sources.parsing.values import Kind, Spelling
@@ -68,7 +68,7 @@ def make_plan(
     policies: PolicyColumns,
     history: Columns | None,
     uses: Mapping[str, Use],
-    layout: Layout | None,
+    codebook: Codebook | None,
     clocks: frozenset[str] = frozenset(),
     replaceable: frozenset[str] = frozenset(),
 ) -> tuple[Plan, list[str]]:
@@ -77,12 +77,12 @@ def make_plan(
     `clocks` are those that given tables read. A policy column takes the place of one that is `replaceable`.
     """
     _check_names(config, policies, history)
-    clocks, uses, clock_notes = settle_clocks(config, policies, history, uses, layout, clocks, replaceable)
+    clocks, uses, clock_notes = settle_clocks(config, policies, history, uses, codebook, clocks, replaceable)
     sources = {POLICIES: policies, HISTORY: history} if history else {POLICIES: policies}
     ids, issue = _ids(config, policies, history), IssueFields.of(config, policies, with_year="year" in clocks)
     in_history = _history_fields(config, config.history, policies, history or policies) if config.history else {}
     priors = plan_priors(config, policies)
-    covariates, notes = find_covariates(config, policies, history, uses, layout, priors)
+    covariates, notes = find_covariates(config, policies, history, uses, codebook, priors)
     plan = Plan(
         config,
         headers={origin: Header(columns.source.label, columns.source.names) for origin, columns in sources.items()},
@@ -96,7 +96,7 @@ def make_plan(
         selectors=frozenset(policies.program.only([SELECTED]).inputs),
     )
     inputs = policies.inputs(plan.steps)
-    usual = Spelling(layout.decimal) if layout else None  # a later file may not show its own decimal mark
+    usual = Spelling(codebook.decimal) if codebook else None  # a later file may not show its own decimal mark
     spellings = {origin: columns.spelling(usual) for origin, columns in sources.items()}
     found = [note for columns in sources.values() for note in (*columns.source.notes, *columns.detections)]
     return replace(plan, inputs=inputs, spellings=spellings), found + policies.program.notes + clock_notes + notes

@@ -13,9 +13,9 @@ from fairltc.config.settings import Config, Use
 from fairltc.errors import ConfigError
 from fairltc.ingest.acceptance import validate_all
 from fairltc.ingest.accepted import Portfolio
+from fairltc.ingest.codebook import Codebook
 from fairltc.ingest.expressions.program import Program
 from fairltc.ingest.fields import HISTORY, POLICIES, Columns, PolicyColumns
-from fairltc.ingest.layout import Layout
 from fairltc.ingest.layouts.cells import cell_notes, plan_cells, validate_cells
 from fairltc.ingest.mistakes import claims, dates, rejects, times
 from fairltc.ingest.plan import Plan, make_plan
@@ -62,7 +62,7 @@ class Ingested:
     totals: dict[str, Total]  # by transition
     priced: dict[str, int]  # by product: the eligible policies that have all of its amounts
     prior_counts: dict[str, int]  # accepted policies, by what their priors lack
-    layout: Layout
+    codebook: Codebook
     notes: list[str]
 
 
@@ -80,21 +80,21 @@ def ingest(
     policies: Any = None,
     history: Any = None,
     uses: Mapping[str, Use] | None = None,
-    layout: Layout | None = None,
+    codebook: Codebook | None = None,
     clocks: frozenset[str] = frozenset(),
     replaceable: frozenset[str] = frozenset(),
 ) -> Ingested:
     """Read and validate every record. The DataFrames `policies` and `history` take the place of the configured sources.
 
-    `uses` are the covariates to read, by default `config.uses`. With a saved `layout`, kinds and levels are its own.
+    `uses` are the covariates to read, by default `config.uses`. With a saved `codebook`, kinds and levels are its own.
     `clocks` are those of given tables, and a policy column takes the place of one that is `replaceable`.
     """
     sources = _open(runtime, config, policies, history)
     further = {origin: functools.partial(_written_values, runtime, source) for origin, source in sources.items()}
     grouped = sources.pop(HISTORY) if config.history and config.history.layout == "cells" else None
-    own = PolicyColumns(sources[POLICIES], config, layout, further[POLICIES])
+    own = PolicyColumns(sources[POLICIES], config, codebook, further[POLICIES])
     carrier = Columns(sources[HISTORY], HISTORY, config, further[HISTORY]) if HISTORY in sources else None
-    plan, notes = make_plan(config, own, carrier, config.uses if uses is None else uses, layout, clocks, replaceable)
+    plan, notes = make_plan(config, own, carrier, config.uses if uses is None else uses, codebook, clocks, replaceable)
     records, plan = runtime.by_policy(sources, plan, own.program.only(plan.steps))
     packed, rejected, tally, causes = _validate(records, validate_all, plan, "policies")
 
@@ -111,15 +111,17 @@ def ingest(
     covariates, merges = _covariates(plan, tally)
     spelling = plan.spellings[POLICIES]
     # Once decimal commas have been seen, no later file's 45.000 is presumed to be 45.
-    decimal = "," if layout and layout.decimal == "," else spelling.decimal
-    layout, counts = Layout(covariates, own.kinds, spelling.dates, decimal, plan.clocks), tally.as_counts()
-    experience = Portfolio(cells.packed, layout, cells.tally.lives["accepted"]) if cells else None
-    portfolio = Portfolio(packed, layout, counts.policies_accepted, experience)
+    decimal = "," if codebook and codebook.decimal == "," else spelling.decimal
+    codebook, counts = Codebook(covariates, own.kinds, spelling.dates, decimal, plan.clocks), tally.as_counts()
+    experience = Portfolio(cells.packed, codebook, cells.tally.lives["accepted"]) if cells else None
+    portfolio = Portfolio(packed, codebook, counts.policies_accepted, experience)
     notes += merges + tally.notes() + (plan.priors.notes(tally.priors, portfolio.size) if plan.priors else [])
     notes += [*causes, *times.notes(tally, config), *rejects.unfair_sample(tally, config)]
     notes += claims.unpaid(config.history, sources.get(HISTORY), tally)
     reasons, totals = tally.leading_reasons(), tally.totals(config)
-    return Ingested(portfolio, rejected, counts, reasons, totals, dict(tally.priced), dict(tally.priors), layout, notes)
+    return Ingested(
+        portfolio, rejected, counts, reasons, totals, dict(tally.priced), dict(tally.priors), codebook, notes
+    )
 
 
 def _validate(records: Rows, kernel: Callable[..., Batches], plan: Plan, what: str) -> _Validated:

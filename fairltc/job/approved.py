@@ -8,7 +8,7 @@ from fairltc.arrays import Json
 from fairltc.config.loading import as_settings, changed_keys, restored_config
 from fairltc.config.settings import Config
 from fairltc.errors import ConfigError
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.pricing.basis import Basis
 from fairltc.rates.tables.model import GivenTables
 from fairltc.store.runs import Store
@@ -34,7 +34,7 @@ class Approved:
         earlier = restored_config(store.run(run_id)["config"])
         tables = {name: store.read(name, run_id).read_all().drop_columns("run_id").to_pylist() for name in MODEL_TABLES}
         basis = Basis.from_rows(tables["models"], earlier)
-        then, now = (_defining_settings(each, earlier, basis.layout) for each in (earlier, config))
+        then, now = (_defining_settings(each, earlier, basis.codebook) for each in (earlier, config))
         if changed := changed_keys(then, now):
             raise ConfigError(
                 f"{changed[0]}: run {run_id} was fitted with {json.dumps(then.get(changed[0]))}, but this "
@@ -43,7 +43,7 @@ class Approved:
         return cls(run_id, basis, tables)
 
 
-def _defining_settings(config: Config, earlier: Config, layout: Layout) -> dict[str, Any]:
+def _defining_settings(config: Config, earlier: Config, codebook: Codebook) -> dict[str, Any]:
     settings = as_settings(config)
     defining = {key: settings[key] for key in ("age_basis", "sensitive", "seed")}
     defining |= {"transitions": config.states.transitions, "methods": config.priced_methods}
@@ -58,7 +58,7 @@ def _defining_settings(config: Config, earlier: Config, layout: Layout) -> dict[
     defining["whether fairness.bisg is set"] = config.fairness.bisg is not None
     defining["policies.case_sensitive"] = sorted(config.policies.case_sensitive)
     # A new derived column is welcome, unless it hides one that the earlier run read.
-    read = {name.casefold() for name in (*earlier.policies.derive, *layout.covariates, *layout.kinds)}
+    read = {name.casefold() for name in (*earlier.policies.derive, *codebook.covariates, *codebook.kinds)}
     derived = config.policies.derive.items()
     defining |= {f"policies.derive.{name}": sql for name, sql in derived if name.casefold() in read}
     shared = [name for name in config.policies.derive if name in earlier.policies.derive]

@@ -54,7 +54,7 @@ class Groundwork:
         return cls(request, approved, given, [*config.notes, *doubts, *notes])
 
     def ingest(self, runtime: Runtime) -> Ingested:
-        request, layout = self.request, self.approved.basis.layout if self.approved else None
+        request, codebook = self.request, self.approved.basis.codebook if self.approved else None
         given = self.given
         return ingest(
             runtime,
@@ -62,7 +62,7 @@ class Groundwork:
             policies=request.policies,
             history=request.history,
             uses=_columns_used(request.config, given),
-            layout=layout,
+            codebook=codebook,
             clocks=given.clocks if given else frozenset(),
             replaceable=given.replaceable if given else frozenset(),
         )

@@ -17,7 +17,7 @@ from fairltc.config.loading import as_settings
 from fairltc.errors import ConfigError, StoreError, listing
 from fairltc.fairness.method import Pricer
 from fairltc.ingest.accepted import Portfolio
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.job.preflight import Groundwork, Settled
 from fairltc.job.progress import reporting
 from fairltc.notes import Caution, refuse_cautions
@@ -52,7 +52,7 @@ class Record:
     config: str
     model_run_id: str | None
     started: str = field(default_factory=lambda: datetime.now(UTC).isoformat())
-    layout: Json = field(default_factory=dict)
+    codebook: Json = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
     reasons: dict[str, int] = field(default_factory=dict)
     priced: dict[str, int] = field(default_factory=dict)  # policies, by product
@@ -158,9 +158,9 @@ class Job:
                 f"Run {self.writer.run_id} began with other settings: it differs in its {listing(changed)}. "
                 "Give every stage the same configuration and model, or start again from the exposure stage."
             )
-        self.record, layout = earlier, Layout.from_json(earlier.layout)
-        cells = None if earlier.cells is None else Portfolio(take("cells"), layout, earlier.cells)
-        self.portfolio = Portfolio(take("portfolio"), layout, earlier.counts["policies_accepted"], cells)
+        self.record, codebook = earlier, Codebook.from_json(earlier.codebook)
+        cells = None if earlier.cells is None else Portfolio(take("cells"), codebook, earlier.cells)
+        self.portfolio = Portfolio(take("portfolio"), codebook, earlier.counts["policies_accepted"], cells)
 
     def note_runtime(self, note: str) -> None:
         self.note([note])

@@ -11,7 +11,7 @@ from fairltc.arrays import Floats, Json
 from fairltc.config.settings import Config
 from fairltc.errors import StoreError
 from fairltc.fairness.unknown.memberships import Memberships
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.portfolio.batch import Batch
 from fairltc.pricing.corrections import restore
 from fairltc.pricing.faults import Fault, check_terms, refuse_faults
@@ -23,7 +23,7 @@ from fairltc.rates.saved import load_model, save_model
 
 @dataclass(frozen=True)
 class Basis:
-    layout: Layout
+    codebook: Codebook
     models: Mapping[str, RateModel]  # by priced method
     corrections: Json
     memberships: Memberships | None = None  # where groups are inferred
@@ -34,7 +34,7 @@ class Basis:
     def to_rows(self) -> list[Json]:
         """The rows of `models`."""
         documents = {method: save_model(model) for method, model in self.models.items()}
-        documents |= {"layout": self.layout.to_json(), "corrections": self.corrections}
+        documents |= {"layout": self.codebook.to_json(), "corrections": self.corrections}
         if self.memberships:
             documents["memberships"] = self.memberships.to_json()
         return [{"name": name, "content": json.dumps(content, allow_nan=False)} for name, content in documents.items()]
@@ -45,7 +45,7 @@ class Basis:
             documents = {row["name"]: json.loads(row["content"]) for row in rows}
             models: dict[str, RateModel] = {method: load_model(documents[method]) for method in config.priced_methods}
             memberships = Memberships.from_json(documents["memberships"]) if config.fairness.infers else None
-            return cls(Layout.from_json(documents["layout"]), models, documents["corrections"], memberships)
+            return cls(Codebook.from_json(documents["layout"]), models, documents["corrections"], memberships)
         except (LookupError, TypeError, ValueError) as error:
             raise StoreError(
                 f"The run's `models` table is damaged ({type(error).__name__}: {error}). Restore it, or fit again."

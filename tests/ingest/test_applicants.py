@@ -8,12 +8,12 @@ import pytest
 
 from fairltc.errors import DataError
 from fairltc.ingest.applicants import read_applicants
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.portfolio.batch import ELIGIBLE, ID, ISSUE_AGE, ISSUE_YEAR, KEY, WHOLE_ISSUE_AGE, Covariate
 from fairltc.portfolio.hashing import policy_keys
 from tests.support.validation import DATED, SPELLS, config_of, rows
 
-LAYOUT = Layout(
+CODEBOOK = Codebook(
     {
         "sex": Covariate("category", ("F", "M")),
         "bmi": Covariate("number"),
@@ -26,11 +26,11 @@ LAYOUT = Layout(
 
 
 def read(text, columns=("sex", "bmi"), policies=None, **settings):
-    return read_applicants(rows(text), config_of(policies=policies, **settings), LAYOUT, columns)
+    return read_applicants(rows(text), config_of(policies=policies, **settings), CODEBOOK, columns)
 
 
 def test_a_layout_survives_json():
-    assert Layout.from_json(json.loads(json.dumps(LAYOUT.to_json()))) == LAYOUT
+    assert Codebook.from_json(json.loads(json.dumps(CODEBOOK.to_json()))) == CODEBOOK
 
 
 def test_each_unusable_value_is_named_and_none_becomes_a_base_level():
@@ -102,7 +102,7 @@ def test_the_runs_order_does_not_overrule_the_applicants_own_dates(born):
 @pytest.mark.parametrize("bmi", ["27.500", '"27,500"'])
 def test_after_a_run_on_decimal_commas_a_doubtful_number_is_not_guessed(bmi):
     with pytest.raises(DataError, match="Set decimal"):
-        read_applicants(rows(f"issue_age,bmi\n60,{bmi}"), config_of(), replace(LAYOUT, decimal=","), ["bmi"])
+        read_applicants(rows(f"issue_age,bmi\n60,{bmi}"), config_of(), replace(CODEBOOK, decimal=","), ["bmi"])
 
 
 def test_a_thousand_is_not_the_level_one():

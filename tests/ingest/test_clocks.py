@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from fairltc.errors import ConfigError
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.portfolio.batch import (
     ISSUE_YEAR,
     Covariate,
@@ -68,7 +68,7 @@ def test_a_given_tables_clocks_cut_spells_too():
         config_of(policies=DATED), BORN, history("healthy,,2010-01-01,2012-01-01"), clocks=frozenset({"year"})
     )
     assert found.spells("year") == [(0, -1, 60, 61, 2010), (0, -1, 61, 62, 2011)]
-    assert (found.layout.clocks, found.batch.policies[ISSUE_YEAR][0]) == ({"year"}, 2010)
+    assert (found.codebook.clocks, found.batch.policies[ISSUE_YEAR][0]) == ({"year"}, 2010)
     with pytest.raises(ConfigError, match=r"policies\.issue_year: a given table needs the calendar"):
         validate(config_of(), POLICY, history("healthy,,60,61"), clocks=frozenset({"year"}))
 
@@ -83,20 +83,20 @@ def test_a_column_takes_the_place_of_a_stays_clock_unless_a_saved_model_used_the
         history("healthy,,60,61,2", header="from,to,start,end,time_in_state"),
     )
     found = validate(config, policy, records)
-    assert found.layout.covariates == {
+    assert found.codebook.covariates == {
         "onset_age": Covariate("number"),
         "time_in_state": Covariate("category", ("2",), True),
     }
-    assert not found.layout.clocks and sum("To use the clock" in note for note in found.notes) == 2
-    later = validate(config, policy, records, layout=Layout({}))
-    assert (later.layout.covariates, later.layout.clocks) == ({}, {"onset_age", "time_in_state"})
+    assert not found.codebook.clocks and sum("To use the clock" in note for note in found.notes) == 2
+    later = validate(config, policy, records, codebook=Codebook({}))
+    assert (later.codebook.covariates, later.codebook.clocks) == ({}, {"onset_age", "time_in_state"})
 
 
 def test_only_a_table_reads_a_policy_column_named_duration():
     policy, records, asked = "id,issue_age,duration\na,60,5", history("healthy,,60,62"), frozenset({"duration"})
     assert list(validate(config_of("duration"), policy, records).batch.spells["duration"]) == [0, 1]
     found = validate(config_of(), policy, records, clocks=asked, replaceable=asked)
-    assert (list(found.batch.policies["duration"]), len(found.spells()), found.layout.clocks) == (["5"], 1, set())
+    assert (list(found.batch.policies["duration"]), len(found.spells()), found.codebook.clocks) == (["5"], 1, set())
     with pytest.raises(ConfigError, match="duration is a clock there, but a given table"):
         validate(config_of("duration"), policy, records, clocks=asked, replaceable=asked)
     with pytest.raises(ConfigError, match="duration is one of its clocks"):

@@ -19,7 +19,7 @@ def test_rows_are_summed_and_share_their_levels_with_the_policies():
         disabled->dead,62,f,0,0"""
     found = validate(config_of("age + sex", {"where": "issue_age > 40"}, CELLS), POLICIES, HEADER + cells)
     assert list(vars(found.counts).values()) == [7, 6, 1, 0, 0, 1, 0, 1]
-    assert found.layout.covariates["sex"].levels == ("F", "X")
+    assert found.codebook.covariates["sex"].levels == ("F", "X")
     assert list(found.cells.policies["sex"]) == ["F", "F", "F", "X"]
     rows = found.cells.spell_rows(0)
     assert [float(part.sum()) for part in weights(rows, 2)] == pytest.approx([20, 5])

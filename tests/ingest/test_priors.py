@@ -29,7 +29,7 @@ def ingested(policies, **fairness):
 
 
 def priors_of(found):
-    return pd.DataFrame(chances(found.batch.policies, PRIOR), columns=found.layout.covariates["race"].levels)
+    return pd.DataFrame(chances(found.batch.policies, PRIOR), columns=found.codebook.covariates["race"].levels)
 
 
 @pytest.fixture
@@ -134,6 +134,6 @@ def test_a_pool_adds_priors_and_renames_stated_groups():
     found = ingested("race,w,b,n\nnative,.5,.3,.2\nSamoan,.1,.1,.8\n,.9,.1,0", probabilities=COLUMNS, pool=pool)
     assert priors_of(found).to_dict("list") == {"Other": approx([0.5, 0.9, 0.1]), "White": approx([0.5, 0.1, 0.9])}
     assert list(found.batch.policies["race"].cat.codes) == [0, 0, -1]
-    assert ingested("race\nNative\nWhite\nblack", pool=pool).layout.covariates["race"].levels == ("Other", "White")
+    assert ingested("race\nNative\nWhite\nblack", pool=pool).codebook.covariates["race"].levels == ("Other", "White")
     with pytest.raises(ConfigError, match=r"the priors have no group 'Natve'.*Native"):
         ingested("w,b,n\n.5,.3,.2", probabilities=COLUMNS, pool={"Other": ["Black", "Natve"]})

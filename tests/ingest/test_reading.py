@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from fairltc.errors import ConfigError, DataError
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.ingest.reading import ingest
 from fairltc.portfolio.batch import CELL_EXPOSURE, ELIGIBLE, ID, ISSUE_AGE, Covariate
 from tests.support.validation import DATED, config_of, rows
@@ -32,7 +32,7 @@ def test_two_typed_sources_are_joined_by_id_and_levels_merged(runtime):
         8,healthy,,60,61,Clerk"""
     )
     ingested = ingest(runtime, config_of("age + `the region` + job"), policies=policies, history=history)
-    assert ingested.layout.covariates == {
+    assert ingested.codebook.covariates == {
         "the region": Covariate("category", ("North",)),
         "job": Covariate("category", ("Clerk",), varying=True),
     }
@@ -134,8 +134,8 @@ def test_values_and_names_that_look_like_sql_or_paths_stay_text(runtime):
 
 
 def test_after_a_run_on_decimal_commas_no_point_is_presumed_decimal(local):
-    config, saved = config_of("age + income"), Layout({"income": Covariate("number")}, decimal=",")
+    config, saved = config_of("age + income"), Codebook({"income": Covariate("number")}, decimal=",")
     records = rows("id,issue_age,from,to,start,end,income\na,60,healthy,dead,60,61,45.000")
     with pytest.raises(DataError, match=r"'45\.000' in income may have decimals or thousands"):
-        ingest(local, config, policies=records, layout=saved)
-    assert ingest(local, config, policies=records.assign(income=45e3), layout=saved).layout.decimal == ","
+        ingest(local, config, policies=records, codebook=saved)
+    assert ingest(local, config, policies=records.assign(income=45e3), codebook=saved).codebook.decimal == ","

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from fairltc.errors import ConfigError, DataError
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.ingest.reading import ingest
 from fairltc.portfolio import packing
 from fairltc.portfolio.batch import COUNT, ELIGIBLE, PRIOR, Covariate, chances
@@ -155,8 +155,8 @@ def test_types_override_detection():
 
 
 def test_a_saved_layout_fixes_kinds_and_levels():
-    layout = Layout({"bmi": Covariate("category", ("25", "26"))})
-    found = validate(config_of("age + bmi"), HEADER + SOUND, layout=layout)
+    codebook = Codebook({"bmi": Covariate("category", ("25", "26"))})
+    found = validate(config_of("age + bmi"), HEADER + SOUND, codebook=codebook)
     assert found.reasons == {"ok3": "bmi has a level that the model has not seen: 27"}
 
 
@@ -189,7 +189,7 @@ def test_levels_that_differ_by_typography_are_one():
     towns = ["Cœur d'Alene", "cœur d\u2019Alene", "\uff23œur\xa0d'Alene\u200b", "Coeur"]
     records = "".join(f"{number},60,healthy,,60,70,{town}\n" for number, town in enumerate(towns))
     found = validate(config_of("age + bmi"), HEADER + records)
-    assert found.layout.covariates["bmi"].levels == ("Coeur", "Cœur d'Alene")
+    assert found.codebook.covariates["bmi"].levels == ("Coeur", "Cœur d'Alene")
     assert sum("were merged" in note and "policies.case_sensitive" in note for note in found.notes) == 1
 
 
@@ -285,4 +285,4 @@ def test_a_group_that_is_inferred_may_be_blank_or_absent():
     np.testing.assert_allclose(chances(found.batch.policies, PRIOR), [[0.1, 0.9], [0.8, 0.2], [np.nan, np.nan]])
     without = validate(config, policies.drop(columns="race"), spells)
     assert without.ids == ["a", "b", "d", "e"] and without.batch.policies["race"].isna().all()
-    assert without.layout.covariates == {"race": Covariate("category", ("Black", "White"))}
+    assert without.codebook.covariates == {"race": Covariate("category", ("Black", "White"))}

@@ -7,7 +7,7 @@ import pytest
 
 from fairltc.config.loading import as_settings, load_config, restored_config
 from fairltc.errors import ConfigError
-from fairltc.ingest.layout import Layout
+from fairltc.ingest.codebook import Codebook
 from fairltc.job.approved import Approved
 from fairltc.job.request import Request
 from fairltc.portfolio.batch import Covariate
@@ -35,8 +35,8 @@ def test_what_gives_the_models_their_meaning_may_not(override):
 
 
 def test_a_table_of_rates_keeps_the_levels_that_its_first_portfolio_lacked():
-    layout = Layout({"region": Covariate("category", ("North",))}).with_levels({"region": {"NORTH", "East"}})
-    assert layout.covariates["region"].levels == ("East", "North")
+    codebook = Codebook({"region": Covariate("category", ("North",))}).with_levels({"region": {"NORTH", "East"}})
+    assert codebook.covariates["region"].levels == ("East", "North")
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ class Validated:
     """What ingest found, with the policies in the order of their ids."""
 
     def __init__(self, found):
-        self.counts, self.kinds, self.totals, self.layout = found.counts, found.reasons, found.totals, found.layout
+        self.counts, self.kinds, self.totals, self.codebook = found.counts, found.reasons, found.totals, found.codebook
         self.notes, self.cautions, self.priced = found.notes, cautions(found.notes), found.priced
         self.rejects = found.rejects.table().to_pandas()
         self.batch = _in_order(found.portfolio)

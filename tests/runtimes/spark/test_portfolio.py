@@ -38,7 +38,7 @@ def repartitioned(ingested, partitions):
 
     packed = ingested.portfolio.packed
     frame = packed.mapped(in_small_batches, packed.schema).frame
-    return Portfolio(SparkRows(frame.repartition(partitions)), ingested.layout, SIZE)
+    return Portfolio(SparkRows(frame.repartition(partitions)), ingested.codebook, SIZE)
 
 
 def only(sex):
@@ -62,7 +62,7 @@ def test_totals_and_samples_do_not_depend_on_partitioning(ingested, partitions):
 
 
 def test_once_the_sample_is_everything_spark_is_not_needed(ingested):
-    portfolio = Portfolio(ingested.portfolio.packed, ingested.layout, SIZE)
+    portfolio = Portfolio(ingested.portfolio.packed, ingested.codebook, SIZE)
     portfolio.sample(10**6)
     women = portfolio.mapped(only("F"))
     portfolio.packed = women.packed = None

@@ -13,7 +13,7 @@ from fairltc.sources.parsing.values import Kind
 
 
 @dataclass(frozen=True)
-class Layout:
+class Codebook:
     covariates: Mapping[str, Covariate]
     kinds: Mapping[str, Kind] = field(default_factory=dict)  # of the columns that SQL reads, by case-folded name
     dates: DateStyle | None = None  # how the policies' source wrote its dates, where it showed that
