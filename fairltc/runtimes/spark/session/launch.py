@@ -19,9 +19,10 @@ from fairltc.errors import SetupError
 from fairltc.runtimes.spark.session.archive import archive_path
 from fairltc.runtimes.spark.session.jars import delta_jars, jars_at_hand
 from fairltc.runtimes.spark.session.java import find_java
-from fairltc.runtimes.spark.session.settings import session_settings, user_settings
+from fairltc.runtimes.spark.session.settings import is_local, session_settings, user_settings
 
 _WORK_PREFIX = "fairltc-spark-"
+_LONGEST_SOCKET_FOLDER = 60  # bytes: a socket's whole path may have about a hundred
 
 
 def start_spark(*, delta: bool, master: str | None = None, settings: Mapping[str, str] | None = None) -> SparkSession:
@@ -33,6 +34,7 @@ def start_spark(*, delta: bool, master: str | None = None, settings: Mapping[str
     work = Path(tempfile.mkdtemp(prefix=_WORK_PREFIX))
     atexit.register(shutil.rmtree, work, ignore_errors=True)
     chosen = {"spark.sql.warehouse.dir": str(work / "warehouse")} | session_settings(master, jars, user)
+    chosen = _socket_settings(work, chosen["spark.master"]) | chosen
     if (archive := archive_path(chosen)).exists():
         options = chosen.get("spark.driver.defaultJavaOptions", "")
         chosen["spark.driver.defaultJavaOptions"] = f'"-XX:SharedArchiveFile={archive.as_posix()}" {options}'
@@ -52,6 +54,16 @@ def start_spark(*, delta: bool, master: str | None = None, settings: Mapping[str
 def has_temporary_warehouse(spark: SparkSession) -> bool:
     """Whether this is a session started here whose catalog tables are deleted with it."""
     return not is_remote() and _WORK_PREFIX in (spark.conf.get("spark.sql.warehouse.dir") or "")
+
+
+def _socket_settings(folder: Path, master: str) -> dict[str, str]:
+    """Loopback TCP can stall for good on some Linux kernels, when the JVM and a worker fill both directions at once.
+
+    Unix sockets have no password, so `folder` must be private. Spark 4.0 ignores these settings.
+    """
+    if os.name != "posix" or not is_local(master) or len(bytes(folder)) > _LONGEST_SOCKET_FOLDER:
+        return {}
+    return {"spark.python.unix.domain.socket.enabled": "true", "spark.python.unix.domain.socket.dir": str(folder)}
 
 
 def _names_delta(user: Mapping[str, str]) -> bool:
