@@ -10,13 +10,16 @@ from hypothesis import strategies as st
 from numba.core import caching
 from numpy.testing import assert_allclose
 
+from fairltc.config.products import Scenario
+from fairltc.pricing.book.reserves import reserve_values
+from fairltc.pricing.book.scenarios import under
 from fairltc.pricing.book.sums import book_totals
 from fairltc.pricing.contracts.contract import Contract
 from fairltc.pricing.kernels.lanes import compiled
-from fairltc.pricing.markov import claims
+from fairltc.pricing.markov import claims, engine
 from fairltc.pricing.markov.claim_recursion import ClaimRecursion
 from fairltc.pricing.markov.compiled import CompiledRecursion
-from fairltc.pricing.premiums import quotes
+from fairltc.pricing.premiums import premiums, quotes
 from tests.support.pricing import any_tariff, examples, in_force, people, tariff_of
 
 
@@ -78,3 +81,24 @@ def test_code_compiles_where_no_cache_can_be_written(monkeypatch):
     with pytest.raises(RuntimeError, match="no locator"):
         caching.FunctionCache(double)
     assert compiled(double)(4) == 8
+
+
+@examples(40)
+@given(any_tariff(frequencies=(1, 2, 12)), st.sampled_from([1e-9, 1, 30, 1e9]), st.integers(0, 9))
+def test_two_states_are_valued_alike_from_issue_and_from_where_policies_stand(tariff, scale, seed):
+    changes = {"while_in": {"disabled": "amount", "healthy": (0, 2, 1)}, "on_entry": {}, "benefit_limit": None}
+    premium = tariff.terms.premium and tariff.terms.premium.model_dump() | {"while_in": ["healthy"]}
+    terms = tariff.terms.model_dump() | changes | {"elimination": 0, "premium": premium}
+    tariff, rng = tariff_of(**terms), np.random.default_rng(seed)
+    tariffs = [tariff, *under(Scenario(rates={"disabled->healthy": scale, "healthy->disabled": scale}), [tariff])]
+    stays = [[(row % 2, 0, rng.choice([rng.uniform(0, 7), 1, 4]))] for row in range(150)]
+    batch = in_force(people(*rng.choice([58, 58, 58, 63, 64], 150), risk=rng.normal(size=150)), stays)
+
+    def figures():
+        return np.concatenate([premiums(tariffs, batch.policies), reserve_values(tariffs, batch)])
+
+    expected = figures()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(engine, "LARGE_BOOK", 0)
+        patch.delattr(engine.Markov, "_add_later_values")
+        assert_allclose(figures(), expected, rtol=1e-10, atol=1e-12)

@@ -17,6 +17,7 @@ from fairltc.pricing.markov.recursion import Path, Visit, rates_gradient
 from fairltc.pricing.markov.spans import span_of
 
 _CERTAIN = 1e12  # a rate above it stands for a probability of 1, which no coefficient moves
+LARGE_BOOK = 30_000  # policies at once: so many repay the wait for Numba
 
 
 class Markov(Engine):
@@ -40,7 +41,25 @@ class Markov(Engine):
         contract = self.contract
         paths = [Path(contract, self.block, start, contract.force) for start in starts]
         values = np.array([path.cash for path in paths])
-        self._visits = []
+        if self._is_worth_compiling:
+            from fairltc.pricing.markov.two_states import later_values
+
+            values += later_values(contract, self.block.rates, paths)
+        else:
+            self._add_later_values(values, paths)
+        for leg, claims in self._claims.items():
+            values[:, leg] += claims.values(paths)
+        return values
+
+    @property
+    def _is_worth_compiling(self) -> bool:
+        """For the usual care or income product in a large book, unless its probabilities are needed again anyway."""
+        contract, chain = self.contract, self.contract.chain
+        is_usual = chain.size == chain.states.live == 2 and not (contract.continuous or contract.entered)
+        return is_usual and self.block.book_size >= LARGE_BOOK and not (self.with_gradients or self._claims)
+
+    def _add_later_values(self, values: Floats, paths: Sequence[Path]) -> None:
+        contract, self._visits = self.contract, []
         for periods in contract.spans(self.block.span_years(contract.chain)):
             if all(periods.stop <= path.first_period for path in paths):
                 continue
@@ -53,9 +72,6 @@ class Markov(Engine):
                     if self.with_gradients and path is paths[0]:
                         self._visits.append(Visit(periods, span, reached))
         values += contract.closing_value().T @ np.array([path.at_end() for path in paths])
-        for leg, claims in self._claims.items():
-            values[:, leg] += claims.values(paths)
-        return values
 
     def gradients(self, weights: Floats) -> list[Floats]:
         ages = self.block.ages[..., : self.contract.years]

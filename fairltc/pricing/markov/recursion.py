@@ -21,6 +21,8 @@ class Path:
         next_step: by policy, the first step that starts at or after its position.
         arrived: the chance of each state then, as [state, policy]. Zero where cover has ended.
         cash: as [leg, policy], what is paid before each policy's next whole period. `through` takes it from there.
+        period: by policy, that period.
+        joining: the chance of each state as it starts.
     """
 
     def __init__(self, contract: Contract, block: Block, start: Position, force: Floats) -> None:
@@ -33,10 +35,10 @@ class Path:
         self.arrived *= self.next_step <= contract.steps
 
         step = np.minimum(self.next_step, contract.steps)
-        self._period, self._joining = np.searchsorted(contract.edges, step), self.arrived
-        if (steps_left := contract.edges[self._period] - step).any():
+        self.period, self.joining = np.searchsorted(contract.edges, step), self.arrived
+        if (steps_left := contract.edges[self.period] - step).any():
             self._finish_period(step, steps_left)
-        self.first_period, self._last_joined = int(self._period.min()), int(self._period.max())
+        self.first_period, self._last_joined = int(self.period.min()), int(self.period.max())
         self._reached = np.zeros_like(self.arrived)
 
     def through(self, span: Span, periods: slice) -> Floats:
@@ -46,14 +48,14 @@ class Path:
         reached[:, 0] = self._reached
         for offset in range(count):
             if self.first_period <= periods.start + offset <= self._last_joined:
-                reached[:, offset] += self._joining * (self._period == periods.start + offset)
+                reached[:, offset] += self.joining * (self.period == periods.start + offset)
             reached[:, offset + 1] = carried(reached[:, offset], span.carry[:, :, offset])
         self._reached = reached[:, -1]
         return reached[:, :-1]
 
     def at_end(self) -> Floats:
         """The chances when the rated years end, once every span has been gone through."""
-        return self._reached + self._joining * (self._period == len(self.contract.edges) - 1)
+        return self._reached + self.joining * (self.period == len(self.contract.edges) - 1)
 
     def _finish_step(self) -> None:
         """The rest of a step that is under way. At the terminal age it ends in death."""
@@ -78,7 +80,7 @@ class Path:
         span = own_year(self.contract, self.block, step, self.force)
         reached, time_in = span.advance(self.arrived[:, None], steps_left)
         self.cash += np.einsum("elp,ep->lp", self.contract.cash_per_event(step), span.events(time_in)[:, 0])
-        self._joining = reached[:, 0]
+        self.joining = reached[:, 0]
 
 
 class Visit(NamedTuple):
