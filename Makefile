@@ -17,7 +17,7 @@ test: $(VENV)/.dev
 	$(PYTEST) $(TESTS)
 
 test-fast: $(VENV)/.dev
-	$(PYTEST) -m 'not spark' $(TESTS)
+	$(PYTEST) -m 'not spark and not slow' $(TESTS)
 
 # A sample of the suite that reaches every stage and every library. TESTS=tests runs it all.
 test-oldest: TESTS ?= tests/job tests/sources tests/store tests/ingest/test_expressions.py

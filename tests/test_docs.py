@@ -49,6 +49,7 @@ def api_examples(tmp_path, monkeypatch):
     return re.findall(r"```pycon\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_python_api_run(api_examples):
     run_examples([block for block in api_examples if not any(call in block for call in NEED_SPARK)])
 

@@ -51,6 +51,7 @@ def test_notebooks_are_stored_without_outputs():
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
+@pytest.mark.slow
 def test_every_result_is_a_table_or_a_plot(outputs, name):
     shown = [output.data for output in outputs[name] if "data" in output]
     assert sum("image/png" in data for data in shown) == NOTEBOOKS[name][1]

@@ -21,6 +21,7 @@ pytest.importorskip("jax")
 
 from fairltc.fairness.inprocessing.adversarial import fit_separate, fit_shared
 
+pytestmark = pytest.mark.slow
 AGES = np.arange(60, 111)
 
 

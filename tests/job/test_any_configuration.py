@@ -168,6 +168,7 @@ def refusal_of(config, policies, histories):
     return None
 
 
+@pytest.mark.slow
 def test_a_drawn_configuration_runs_and_quotes_its_own_prices_or_is_refused(book):
     policies, histories, table = book
     refusals = []

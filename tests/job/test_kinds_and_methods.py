@@ -7,6 +7,7 @@ import fairltc
 from fairltc.studies.simulation import settings
 from tests.support.jobs import assert_same_rows, simulated
 
+pytestmark = pytest.mark.slow
 SMALL_NETWORK = {"width": 8, "depth": 1, "max_steps": 300, "steps_per_alpha": 50}
 MODELS = {
     "gam": {"kind": "gam", "formula": "s(age) + sex + s(bmi) + log1p(income)"},

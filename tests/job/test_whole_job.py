@@ -152,6 +152,7 @@ def test_a_retry_of_a_complete_run_repeats_nothing(copy, config):
     assert sorted(copy.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_stages_give_the_same_tables_whatever_the_partitioning(out, copy, config, monkeypatch):
     arguments = ["run", config, "--output", copy, "--run-id", "staged", "--stage"]
     assert "Run the earlier stages first" in command(*arguments, "fit").err

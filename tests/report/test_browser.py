@@ -12,6 +12,7 @@ from fairltc.report.page import render
 from tests.support.audits import exhibit, run_in_memory, with_exhibit
 from tests.support.portfolios import care_config, care_portfolio, draw_people
 
+pytestmark = pytest.mark.slow
 DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 740}
 PAPER_WIDTH = 688  # A4 less the margins
 MARKUP = "'\"></script><b>x</b><img src=x> &amp; $x^2$ %{x} {{7*7}}"

@@ -39,6 +39,7 @@ def test_an_example_writes_where_its_first_comment_says(path):
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_an_example_runs_with_no_warning_and_quotes_its_applicants(path, tmp_path):
     ran = command("run", path, "--output", tmp_path, "--strict")
     assert ran.status == 0, ran.err
