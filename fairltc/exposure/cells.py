@@ -22,7 +22,7 @@ from fairltc.rows import Batches, Rows, whole_groups
 
 _OWN_COLUMNS = {"transition", "age", "exposure", "events", "run_id"}
 _MOSTLY_REPEATS = 0.5
-_ROWS_AT_ONCE = 100_000
+_ROWS_AT_ONCE = 40_000  # spells, each of which makes some twenty cells
 _GROUP = "_group"  # a hash of a row's keys, so equal keys share it
 _SPELL = {"_state": pa.int8(), "_to": pa.int8(), "_start": pa.float64(), "_end": pa.float64()}
 

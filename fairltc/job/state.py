@@ -12,6 +12,8 @@ from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property, partial
 
+import pyarrow as pa
+
 from fairltc.arrays import Json
 from fairltc.config.loading import as_settings
 from fairltc.errors import ConfigError, StoreError, listing
@@ -114,6 +116,7 @@ class Job:
         started = time.perf_counter()
         with reporting(self.runtime):
             yield
+        pa.default_memory_pool().release_unused()  # or the next stage's arrays come on top of what Arrow has freed
         self.record.seconds[name] = round(time.perf_counter() - started, 3)
         if self.request.strict:
             refuse_cautions(self.record.warnings)

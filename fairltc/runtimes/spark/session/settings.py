@@ -22,6 +22,7 @@ _EVERYWHERE = {
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.execution.arrow.pyspark.enabled": "true",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "32768",
+    "spark.sql.execution.arrow.maxBytesPerBatch": "16m",  # one packed row holds thousands of policies
     "spark.sql.maxConcurrentOutputFileWriters": "2",  # a write has one run id, so it need not be sorted by it
     "spark.databricks.delta.snapshotPartitions": "1",  # a log has a few files a run; the default is 50 tasks
     "spark.databricks.delta.allFilesInCrc.enabled": "false",  # or each commit runs a query to list its files
@@ -33,7 +34,6 @@ _ON_ONE_MACHINE = {
     "spark.ui.enabled": "false",
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
-    "spark.driver.memory": "4g",  # leaves room in 8 GB for the Python driver and workers
     "spark.sql.sources.parallelPartitionDiscovery.parallelism": "8",  # or VACUUM runs 10,000 tasks
     "spark.locality.wait": "0",
     "spark.sql.codegen.cache.maxEntries": "2000",  # at the default of 100, Delta's queries are compiled again and again
@@ -77,7 +77,9 @@ def is_local(master: str) -> bool:
 
 def _local_settings(master: str) -> dict[str, str]:
     named = re.match(r"local\[(\d+)", master)
-    settings = _ON_ONE_MACHINE | {"spark.sql.shuffle.partitions": str(4 * (int(named[1]) if named else cores()))}
+    slots = int(named[1]) if named else cores()
+    heap = min(1536 + 512 * slots, 4096)  # MB: what does not fit spills to disk, and Python needs room too
+    settings = _ON_ONE_MACHINE | {"spark.sql.shuffle.partitions": str(4 * slots), "spark.driver.memory": f"{heap}m"}
     if _workers_have_our_packages():
         settings["spark.python.daemon.module"] = "fairltc.runtimes.spark.session.daemon"
     return settings
