@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _SURELY_FITS = 200_000_000  # bytes of text
-_MEMORY_PER_TEXT_BYTE = 1.5
+_MEMORY_PER_TEXT_BYTE = 2.25  # as measured at ten million policies
 _MEMORY_AT_LEAST = 1_500_000_000
 _entry_point: ContextVar[str | None] = ContextVar("entry_point", default=None)
 
