@@ -13,10 +13,10 @@ demo: $(VENV)/.core
 demo-spark: $(VENV)/.spark
 	$(BIN)/fairltc demo --output out/demo --set runtime=spark
 
-test: $(VENV)/.dev
+test: $(VENV)/.test
 	$(PYTEST) $(TESTS)
 
-test-fast: $(VENV)/.dev
+test-fast: $(VENV)/.test
 	$(PYTEST) -m 'not spark and not slow' $(TESTS)
 
 # A sample of the suite that reaches every stage and every library. TESTS=tests runs it all.
