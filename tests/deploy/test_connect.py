@@ -98,6 +98,7 @@ def test_the_stages_give_the_local_prices_where_caching_is_refused(client, refus
     assert "latest_prices" in names and not [name for name in names if "staging" in name]
 
 
+@pytest.mark.cluster
 @pytest.mark.usefixtures("refusals")
 def test_the_monthly_job_gives_them_again_and_its_retry_adds_nothing(client, study, local_prices):
     client(connect_client.run_tasks, tasks("monthly", study) * 2, caching=True)

@@ -12,6 +12,7 @@ from tests.support.jobs import assert_same_rows
 
 
 @pytest.mark.spark
+@pytest.mark.cluster
 def test_a_cluster_that_loses_a_worker_gives_the_local_prices(study, local_prices, environment, tmp_path, request):
     root, events = request.config.rootpath, tmp_path / "events"
     events.mkdir()

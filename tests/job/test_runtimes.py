@@ -26,6 +26,7 @@ def config(tmp_path_factory):
     policies, spells = pd.concat([policies, policies[5:9]]), pd.concat([spells, spells[:2].assign(policy_id="nobody")])
     changes = {
         "model": {"formula": "age + sex + heavy + duration", "sample": 3000},
+        "eligible": "issue_age >= 60 and issue_age < 67",
         "intervals": 0.9,
         "valuation": "latest",
     }

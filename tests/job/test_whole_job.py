@@ -34,6 +34,7 @@ def config(tmp_path_factory, policies, runtime_name):
         policies,
         simulated(SIZE)[1],
         intervals=0.95,
+        eligible="floor(issue_age) in (60, 61, 62, 63, 64, 65, 56)",  # in a small book, each issue age adds time
         valuation="latest",
         scenarios={"more_claims": {"rates": {"healthy->disabled": 1.1}}},
         runtime=runtime_name,
