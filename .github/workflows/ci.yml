@@ -22,3 +22,4 @@ jobs:
           distribution: temurin
           java-version: "17"
       - run: .ci/run
+      - run: make test TESTS='-m cluster'
