@@ -15,7 +15,7 @@ from fairltc.runtimes.spark.session.jars import delta_jars
 from tests.support import bundle, connect_client
 from tests.support.jobs import assert_same_rows
 
-pytestmark = pytest.mark.spark
+pytestmark = [pytest.mark.spark, pytest.mark.cluster]
 SCHEMA = "spark_catalog.fairltc"
 
 
@@ -98,7 +98,6 @@ def test_the_stages_give_the_local_prices_where_caching_is_refused(client, refus
     assert "latest_prices" in names and not [name for name in names if "staging" in name]
 
 
-@pytest.mark.cluster
 @pytest.mark.usefixtures("refusals")
 def test_the_monthly_job_gives_them_again_and_its_retry_adds_nothing(client, study, local_prices):
     client(connect_client.run_tasks, tasks("monthly", study) * 2, caching=True)
